@@ -1,5 +1,6 @@
 """The one way kernels are compiled: cached on disk, and without the interpreter lock."""
 
+import re
 import zlib
 from collections.abc import Callable
 from functools import cache, partial
@@ -43,11 +44,14 @@ def awaits_compiling(function: Any) -> bool:
 
 
 _PART = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_IMPORT = re.compile(rb"^from (charts[\w.]*) import", re.MULTILINE)
 
 
 def _compiled(function: F, inline: str) -> F:
     # The name keys the cache, which by itself misses a change to a callee in another file.
-    function.__qualname__ = f"{function.__name__}_{_source_digest():08x}"
+    function.__qualname__ = (
+        f"{function.__name__}_{_source_digest(function.__code__.co_filename):08x}"
+    )
     jit = partial(numba.njit, nogil=True, inline=inline, _nrt=True, **_PART)
     try:
         return cast(F, jit(cache=True)(function))
@@ -56,6 +60,17 @@ def _compiled(function: F, inline: str) -> F:
 
 
 @cache
-def _source_digest() -> int:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return zlib.crc32(b"".join(path.read_bytes() for path in sources))
+def _source_digest(file: str) -> int:
+    """Of a module and of all in `charts` that it imports, directly or not."""
+    sources: dict[Path, bytes] = {}
+    waiting = [Path(file)]
+    while waiting:
+        path = waiting.pop()
+        if path not in sources:
+            sources[path] = path.read_bytes()
+            for name in _IMPORT.findall(sources[path]):
+                module = Path(__file__).parents[1].joinpath(*name.decode().split("."))
+                waiting.append(
+                    module / "__init__.py" if module.is_dir() else module.with_suffix(".py")
+                )
+    return zlib.crc32(b"".join(sources.values()))
