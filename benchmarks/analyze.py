@@ -27,7 +27,7 @@ print(time.perf_counter() - start[0], time.process_time() - start[1])
 """
 _READER = """
 import sys, pathlib
-from app.ingest.readers import read_file
+from app.readers import read_file
 from app.monitoring.definition_text import read_definition
 definition = read_definition(pathlib.Path(sys.argv[2]).read_bytes())
 print(sum(len(chunk.arrivals) for chunk in read_file(definition, sys.argv[1])))

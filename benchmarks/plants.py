@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from app.ingest.readers import read_payload
 from app.monitoring.definition import LineDefinition
 from app.monitoring.definition_text import check_definition, read_definition
 from app.monitoring.offline import Rehearsal
+from app.readers import read_payload
 from benchmarks.simulated import Run, baseline_of
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"

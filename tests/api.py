@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from starlette.testclient import TestClient
 
-from app.ingest.readers import read_payload
 from app.log.charting import Charting
 from app.log.replay import checkpoint_at, replay
 from app.log.stored import Archive
 from app.monitoring.definition_text import check_definition
 from app.monitoring.offline import Rehearsal
+from app.readers import read_payload
 from app.service import create_app
 from app.stores.postgres import driver, json_text
 from tests.servers import sql

@@ -8,9 +8,9 @@ from typing import Self
 
 from app.analysis.duplicates import Duplicates
 from app.analysis.tally import Tally
-from app.ingest.readers import Unreadable, read_file
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition import LineDefinition
+from app.readers import Unreadable, read_file
 
 Progress = Callable[[float], None]
 

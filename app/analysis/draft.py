@@ -14,13 +14,13 @@ from app.analysis.guess import Guess, Guessed, guess_columns
 from app.analysis.sample import Sample, read_sample
 from app.analysis.stages import guess_stages, prefix
 from app.analysis.tally import counted
-from app.ingest.readers.chunks import read_chunks
-from app.ingest.readers.fields import fields_of
-from app.ingest.readers.formats import open_source
-from app.ingest.readers.limits import MAX_UNZIPPED_BYTES
-from app.ingest.readers.parsed import Unreadable
-from app.ingest.readers.source import Opener
 from app.monitoring.definition_text import BadDefinition, read_definition
+from app.readers.chunks import read_chunks
+from app.readers.fields import fields_of
+from app.readers.formats import open_source
+from app.readers.limits import MAX_UNZIPPED_BYTES
+from app.readers.parsed import Unreadable
+from app.readers.source import Opener
 from charts.baseline.history import MIN_READINGS
 
 _LEARN_FROM = 500

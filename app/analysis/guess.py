@@ -8,13 +8,13 @@ from datetime import date, time
 from itertools import pairwise
 
 from app.analysis.sample import Column, Sample
-from app.ingest.readers.fields import TIME_WORDS, loose
-from app.ingest.readers.labels import printable
-from app.ingest.readers.numbers import Numbers, split_number
-from app.ingest.readers.parsed import BadCell, Unreadable
-from app.ingest.readers.readings import verdict
-from app.ingest.readers.times import Times
 from app.monitoring.definition import MAX_MEASUREMENTS, LineDefinition
+from app.readers.fields import TIME_WORDS, loose
+from app.readers.labels import printable
+from app.readers.numbers import Numbers, split_number
+from app.readers.parsed import BadCell, Unreadable
+from app.readers.readings import verdict
+from app.readers.times import Times
 
 _SERIAL_WORDS = {"serial", "serialnumber", "sn", "barcode", "dmc", "vin", "uid", "seriennummer"}
 _THING_WORDS = {"part", "product", "piece", "workpiece", "unit", "item", "wafer", "board", "teil"}

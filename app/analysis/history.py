@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from app.analysis.guess import Guess, guess_columns
 from app.analysis.sample import read_sample
 from app.analysis.tally import Tally
-from app.ingest.readers import Parsed, Rejected, Unreadable, read_file
-from app.ingest.readers.fields import loose
-from app.ingest.readers.files import plain_file
-from app.ingest.readers.limits import MAX_UNZIPPED_FILE_BYTES
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition import LineDefinition
 from app.monitoring.definition_text import BadDefinition, check_definition
+from app.readers import Parsed, Rejected, Unreadable, read_file
+from app.readers.fields import loose
+from app.readers.files import plain_file
+from app.readers.limits import MAX_UNZIPPED_FILE_BYTES
 
 _NO_SUCH_FIELD = "(no such field)"
 

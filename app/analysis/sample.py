@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import islice
 
-from app.ingest.readers.fields import Long, long_layout, loose
-from app.ingest.readers.formats import open_source
-from app.ingest.readers.labels import PADDING, is_missing
-from app.ingest.readers.limits import MAX_FIELDS
-from app.ingest.readers.numbers import split_number
-from app.ingest.readers.parsed import Unreadable
-from app.ingest.readers.source import Block, Opener, Record, Source, TagUpdate
 from app.monitoring.schema import MAX_NAME_LENGTH
+from app.readers.fields import Long, long_layout, loose
+from app.readers.formats import open_source
+from app.readers.labels import PADDING, is_missing
+from app.readers.limits import MAX_FIELDS
+from app.readers.numbers import split_number
+from app.readers.parsed import Unreadable
+from app.readers.source import Block, Opener, Record, Source, TagUpdate
 
 _MAX_ROWS = 20_000
 _MAX_CELLS = 300_000

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from xxhash import xxh3_128
 
 from app.analysis.tally import Tally
-from app.ingest.readers import Parsed, Rejected
-from app.ingest.readers.fields import fields_of
-from app.ingest.readers.labels import printable
 from app.monitoring.arrivals import NO_TIME, Arrivals, format_time
 from app.monitoring.definition import LineDefinition
 from app.monitoring.definition_text import BadDefinition, check_definition
+from app.readers import Parsed, Rejected
+from app.readers.fields import fields_of
+from app.readers.labels import printable
 
 BATCH_READINGS = 60_000
 _BATCH_ROWS = 5_000

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.ingest.readers import Parsed, Rejected
+from app.readers import Parsed, Rejected
 
 _KEPT = 1000
 _SHOWN = 10

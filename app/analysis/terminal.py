@@ -19,9 +19,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from app.ingest.readers import Unreadable
 from app.monitoring.definition import LineDefinition
 from app.monitoring.definition_text import MAX_DEFINITION_BYTES, BadDefinition, read_definition
+from app.readers import Unreadable
 
 _QUIET_SECONDS = 0.3
 _PIPED_WIDTH = 160

@@ -4,9 +4,9 @@ from itertools import takewhile
 from typing import Any
 
 from app.analysis.draft import draft_from_bytes
-from app.ingest.readers import TooLarge, Unreadable
 from app.monitoring.definition_text import read_definition
 from app.problem import Problem
+from app.readers import TooLarge, Unreadable
 
 _HEADING = "# A line definition"
 _LEFT_OUT = "#   "

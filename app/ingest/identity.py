@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-from app.ingest.readers.fields import fields_of
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition import LineDefinition
+from app.readers.fields import fields_of
 
 
 def fingerprints(definition: LineDefinition, arrivals: Arrivals) -> NDArray[np.int64]:

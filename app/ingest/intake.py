@@ -10,12 +10,12 @@ from xxhash import xxh3_64_intdigest
 from app.ingest.duplicates import Candidate, stored_already, stored_keys, unseen
 from app.ingest.earlier import EarlierReadings
 from app.ingest.identity import fingerprints
-from app.ingest.readers import Parsed, TooLarge, Unreadable, read_payload, settle
 from app.log.draft import Draft, Job
 from app.log.writer import SMALL_BYTES
 from app.monitoring.arrivals import NO_TIME, Arrivals
 from app.monitoring.definition import LineDefinition
 from app.problem import Problem
+from app.readers import Parsed, TooLarge, Unreadable, read_payload, settle
 from app.settings import Settings
 from app.stores.postgres import Driver
 

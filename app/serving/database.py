@@ -8,7 +8,7 @@ from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 import asyncpg
 from sqlalchemy.exc import DBAPIError
 
-from app.logs import redact
+from app.logging_setup import redact
 from app.problem import Unavailable
 from app.settings import Settings
 from app.stores.embedded import FolderInUse, StoreError, embedded_stores, running_stores

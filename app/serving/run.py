@@ -10,7 +10,7 @@ from pathlib import Path
 
 from app.access.keys import list_keys
 from app.access.origins import is_loopback
-from app.logs import log_configuration
+from app.logging_setup import log_configuration
 from app.serving.database import opened_database
 from app.serving.network import CannotServe, check_certificate, listening
 from app.serving.workers import run_workers

@@ -14,7 +14,7 @@ from starlette.types import ASGIApp
 from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
-from app.logs import log_configuration
+from app.logging_setup import log_configuration
 from app.serving.network import CannotServe, own_url
 from app.settings import Settings
 

@@ -16,8 +16,8 @@ def init(
     """Print a line definition to start from, read off a data file."""
     from app.analysis.draft import draft_definition
     from app.analysis.terminal import reading
-    from app.ingest.readers.files import plain_file
-    from app.ingest.readers.limits import MAX_UNZIPPED_FILE_BYTES
+    from app.readers.files import plain_file
+    from app.readers.limits import MAX_UNZIPPED_FILE_BYTES
 
     with reading(file), plain_file(file) as plain:
         draft = draft_definition(lambda: plain.open("rb"), encoding, MAX_UNZIPPED_FILE_BYTES)

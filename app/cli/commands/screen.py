@@ -44,7 +44,7 @@ def screen(
     from app.analysis.history import read_history
     from app.analysis.screening import screen_grouped, screen_single, screening_lines
     from app.analysis.terminal import as_options, fail, print_json, say, say_remarks
-    from app.ingest.readers import Unreadable
+    from app.readers import Unreadable
 
     if subgroup_size is not None and subgroup_column is not None:
         raise typer.BadParameter("give --subgroup-size or --subgroup-column, not both")

@@ -26,7 +26,7 @@ def send(
 
     from app.analysis.sending import Delivery, LineClient, SendFailed, open_client, send_chunks
     from app.analysis.terminal import fail, print_json, progress_bar, say, say_remarks
-    from app.ingest.readers import Unreadable, read_file
+    from app.readers import Unreadable, read_file
 
     delivery = Delivery()
     tally = delivery.tally

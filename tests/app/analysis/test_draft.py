@@ -7,9 +7,9 @@ from typer.testing import CliRunner
 
 from app.analysis.draft import draft_from_bytes
 from app.cli.main import cli
-from app.ingest.readers import Unreadable, read_payload
 from app.monitoring.definition_text import read_definition
-from tests.app.ingest.readers.reading import workbook
+from app.readers import Unreadable, read_payload
+from tests.app.readers.reading import workbook
 
 
 def drafted(content):

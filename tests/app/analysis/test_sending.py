@@ -7,8 +7,8 @@ import pytest
 
 from app.analysis import sending
 from app.analysis.sending import Delivery, LineClient, SendFailed, send_chunks
-from app.ingest.readers import read_file
-from tests.app.ingest.readers.reading import line
+from app.readers import read_file
+from tests.app.readers.reading import line
 
 FINE = httpx.Response(200, json={"accepted": 1, "rejected": []})
 

@@ -2,9 +2,9 @@ import msgspec
 
 from app.console import painter, queries, tails
 from app.console.report import contents
-from app.ingest.readers import read_payload
 from app.monitoring.definition_text import check_definition
 from app.monitoring.offline import Rehearsal
+from app.readers import read_payload
 from app.stores.postgres import json_text
 from tests.api import KNOWN, STAGES, UNHURRIED, by_station, products
 

@@ -4,8 +4,8 @@ import struct
 from xxhash import xxh3_64_intdigest
 
 from app.ingest.identity import fingerprints
-from app.ingest.readers import read_payload
 from app.monitoring.definition_text import check_definition
+from app.readers import read_payload
 
 ARRIVAL = {"product": "7", "time": 1772442001, "a": 1.0, "b": 0.0}
 

@@ -1,10 +1,10 @@
 import numpy as np
 
-from app.ingest.readers import read_payload
 from app.log import draft
 from app.log.replay import trace_range
 from app.monitoring.definition_text import check_definition
 from app.monitoring.offline import Rehearsal
+from app.readers import read_payload
 from app.stores.postgres import driver, json_text
 from tests.api import KNOWN, LEARNED, STAGES, by_station, products
 

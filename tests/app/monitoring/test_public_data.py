@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from app.ingest.readers import read_payload
 from app.monitoring.definition_text import check_definition, read_definition
 from app.monitoring.offline import Rehearsal
+from app.readers import read_payload
 
 
 def line_of(folder):

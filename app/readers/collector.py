@@ -1,0 +1,195 @@
+"""Makes arrivals of records, whether they hold a product's readings or one reading each."""
+
+from array import array
+from math import nan
+
+import numpy as np
+
+from app.monitoring.arrivals import NO_TIME, Arrivals
+from app.monitoring.definition import LineDefinition
+from app.readers.account import Account
+from app.readers.cells import Cells
+from app.readers.fields import Layout, Long, fields_of
+from app.readers.labels import PADDING, printable, quoted
+from app.readers.parsed import BadCell, Parsed
+from app.readers.readings import good_quality
+from app.readers.source import Record, Source
+
+_Key = tuple[str | None, int, str | None]
+"""Product, time and variant."""
+
+_NEARBY = 1_000
+"""Long rows of one arrival that lie further apart show a file sorted by measurement."""
+
+
+class Collector:
+    def __init__(self, definition: LineDefinition, source: Source) -> None:
+        self.fields = fields_of(definition)
+        self.account = Account(self.fields)
+        self.cells = Cells(definition, source, self.account)
+        self._blank = array("d", [nan]) * self.fields.width
+        self._names: tuple[str, ...] | None = None
+        self._layout: Layout
+        self._clear()
+
+    def _clear(self) -> None:
+        self._keys: list[_Key] = []
+        self._rows: list[int] = []
+        self._values = array("d")
+        self._gathered: dict[_Key, list[int]] = {}
+        self._repeats: dict[_Key, dict[int, int]] = {}
+        self._filled = bytearray()
+        self._long_columns: set[int] = set()
+        self._scattered = False
+        self.by_time = False
+        """Whether the arrivals were put together here, so that only their times give an order."""
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def layout(self, names: tuple[str, ...]) -> Layout:
+        if names is not self._names:
+            self._names, self._layout = names, self.fields.layout(names)
+            self.account.unknown(self._layout.unknown)
+        return self._layout
+
+    def add(self, record: Record) -> None:
+        layout = self.layout(record.names)
+        try:
+            if layout.clash:
+                raise BadCell(layout.clash)
+            if layout.long is None:
+                self._add_wide(record, layout)
+            else:
+                self._add_long(record, layout, layout.long)
+        except BadCell as error:
+            self.account.reject(record.row, str(error), record.raw)
+
+    def append(self, row: int, key: _Key, values: list[float]) -> None:
+        self._keys.append(key)
+        self._rows.append(row)
+        self._values.fromlist(values)
+
+    def _add_wide(self, record: Record, layout: Layout) -> None:
+        time = self.cells.time(record, layout)
+        variant = self.cells.variant(record, layout)
+        products = [self.cells.product(record, index) for index in layout.product_cells]
+        if not record.good and layout.readings:
+            self.account.bad_quality += len(layout.readings)
+            raise BadCell("no usable value: the sender marked the quality as bad")
+        row, cells, reading = record.row, record.cells, self.cells.reading
+        values = [nan] * self.fields.width
+        causes = []
+        for index, column in layout.readings:
+            try:
+                values[column] = reading(cells[index], column, row)
+            except BadCell as error:
+                causes.append((self.fields.measurements[column].name, str(error)))
+        if not _any_reading(values):
+            raise BadCell(self._why_empty(layout, causes))
+        for name, cause in causes:
+            self.account.unread(row, name, cause)
+        if len(products) == 1:
+            self.append(row, (products[0], time, variant), values)
+            return
+        named = dict(zip(layout.product_cells, products, strict=True))
+        owners = [named.get(layout.products[index]) for index in self.fields.product_of]
+        for product in dict.fromkeys(products):
+            own = [v if owner == product else nan for v, owner in zip(values, owners, strict=True)]
+            if _any_reading(own):
+                self.append(row, (product, time, variant), own)
+
+    def _why_empty(self, layout: Layout, causes: list[tuple[str, str]]) -> str:
+        if causes:
+            return "no usable value: " + "; ".join(f'"{n}": {cause}' for n, cause in causes[:3])
+        if layout.readings:
+            return "no usable value: every measurement is missing"
+        found = ", ".join(map(quoted, layout.unknown[:5]))
+        return "no field is a measurement of this line" + (f" (found {found})" if found else "")
+
+    def _add_long(self, record: Record, layout: Layout, long: Long) -> None:
+        """Rows with one product and time make one arrival. A repeated reading starts another."""
+        column = self.cells.column_named(record, long)
+        if column is None:
+            name = record.cells[long.name]
+            self.account.unknown([printable(str(name).strip(PADDING))])
+            raise BadCell(f"{quoted(name)} is not a measurement of this line")
+        product = self.cells.product(record, layout.products[self.fields.product_of[column]])
+        key = product, self.cells.time(record, layout), self.cells.variant(record, layout)
+        slot = self._slot(key, column, record.row)
+        quality = None if long.quality is None else record.cells[long.quality]
+        if not (record.good and good_quality(quality)):
+            self.account.bad_quality += 1
+            return
+        try:
+            self._values[slot] = self.cells.reading(record.cells[long.value], column, record.row)
+        except BadCell as error:
+            self.account.unread(record.row, self.fields.measurements[column].name, str(error))
+
+    def _slot(self, key: _Key, column: int, row: int) -> int:
+        """Where in `_values` this reading goes: the first arrival of its key that lacks it."""
+        width = self.fields.width
+        arrivals = self._gathered.setdefault(key, [])
+        turn = 0
+        if arrivals and self._filled[arrivals[0] * width + column]:
+            repeats = self._repeats.setdefault(key, {})
+            turn = repeats[column] = repeats.get(column, 0) + 1
+        if turn == len(arrivals):
+            arrivals.append(len(self._keys))
+            self._keys.append(key)
+            self._rows.append(row)
+            self._values.extend(self._blank)
+            self._filled.extend(bytes(len(self._values) - len(self._filled)))
+        behind = len(self._keys) - 1 - arrivals[turn]
+        self.by_time |= behind > 0
+        self._scattered |= behind > _NEARBY
+        self._long_columns.add(column)
+        slot = arrivals[turn] * width + column
+        self._filled[slot] = 1
+        return slot
+
+    def may_end_before(self, record: Record) -> bool:
+        """Whether a chunk can end here without parting the long rows of an arrival."""
+        if not self._gathered:
+            return True
+        layout = self.layout(record.names)
+        if self._scattered or len(self._long_columns) < min(2, self.fields.width):
+            return False
+        try:
+            products = {self.cells.product(record, index) for index in layout.products}
+            last_product, last_time, _ = self._keys[-1]
+            return last_product not in products or last_time != self.cells.time(record, layout)
+        except BadCell:
+            return False
+
+    def take(self) -> Parsed:
+        """Everything since the last call."""
+        arrivals = Arrivals(
+            [key[0] for key in self._keys],
+            np.array([key[1] for key in self._keys], np.int64),
+            [key[2] for key in self._keys],
+            np.frombuffer(self._values).reshape(-1, self.fields.width),
+        )
+        parsed = Parsed(arrivals, self._rows)
+        if self._gathered:
+            empty = np.isnan(arrivals.values).all(axis=1)
+            for index in np.flatnonzero(empty).tolist():
+                reason = "no usable value: every measurement is missing"
+                self.account.reject(self._rows[index], reason, arrivals.products[index] or "")
+            parsed.reorder(np.flatnonzero(~empty))
+        if self.by_time:
+            sort_by_time(parsed)
+        self.account.hand_over(parsed)
+        self._clear()
+        return parsed
+
+
+def sort_by_time(parsed: Parsed) -> None:
+    """Ties keep their order, and so does everything if any row has no time."""
+    times = parsed.arrivals.times
+    if len(times) > 1 and (times[1:] < times[:-1]).any() and times.min() != NO_TIME:
+        parsed.reorder(times.argsort(kind="stable"))
+
+
+def _any_reading(values: list[float]) -> bool:
+    return values.count(nan) < len(values) and any(value == value for value in values)

@@ -1,0 +1,231 @@
+"""Matches the names in the data to a line's measurements, product, time and variant."""
+
+import re
+import unicodedata
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from app.monitoring.definition import LineDefinition
+from app.monitoring.schema import MAX_NAME_LENGTH
+from app.readers.labels import PADDING, printable
+from app.readers.limits import MAX_UNKNOWN_FIELDS
+
+LONG_NAMES = (
+    *("measurement", "measurementname", "characteristic", "parameter", "variable", "feature"),
+    *("tag", "tagname", "tagpath", "metric", "sensor", "name"),
+)
+_LONG_VALUES = ("value", "measuredvalue", "reading", "result")
+_LONG_STAGES = ("stage", "station", "operation", "step", "machine")
+TIME_WORDS = ("time", "timestamp", "datetime", "date", "tstamp", "ts")
+
+_MAX_CACHED_NAMES = 20_000
+_SEPARATORS = re.compile(r"(?<=\d)([\s_.\-]+)(?=\d)|[\s_.\-()\[\]]+")
+
+
+class Role(NamedTuple):
+    kind: Literal["measurement", "product", "time", "variant"]
+    number: int
+    """The column of a measurement, or the index in `product_fields` or `time_fields`. -1 is the
+    standard name (product, time, variant), which serves where the line's own is absent."""
+
+
+class Long(NamedTuple):
+    """Where things are in rows that hold one reading each."""
+
+    name: int
+    value: int
+    stage: int | None
+    quality: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """Where things are in rows that have one set of names. Entries are indices of cells."""
+
+    readings: list[tuple[int, int]]
+    """Each cell that holds a measurement, and that measurement's column."""
+    products: list[int | None]
+    """For each of the line's product fields."""
+    product_cells: list[int | None]
+    """The distinct entries of `products` that the readings need."""
+    time: list[int]
+    date: int | None
+    """A column called date, which completes times that are only a time of day."""
+    variant: int | None
+    long: Long | None
+    unknown: list[str]
+    clash: str | None
+    """Says so if two names mean the same thing."""
+    known: int
+
+
+def loose(name: str) -> str:
+    """A name without its letter case and separators: Part ID is part_id, but 1.1 is not 11."""
+    folded = unicodedata.normalize("NFKC", name[: 2 * MAX_NAME_LENGTH]).strip(PADDING).casefold()
+    return _SEPARATORS.sub(lambda match: "." if match[1] else "", folded)
+
+
+def long_layout(words: dict[str, int]) -> Long | None:
+    """`words` has the index of each cell under its `loose` name."""
+    name, value, stage = (
+        next((words[word] for word in usual if word in words), None)
+        for usual in (LONG_NAMES, _LONG_VALUES, _LONG_STAGES)
+    )
+    return None if name is None or value is None else Long(name, value, stage, words.get("quality"))
+
+
+class Fields:
+    """What the readers need of a line definition, prepared once."""
+
+    def __init__(self, definition: LineDefinition) -> None:
+        self.measurements = definition.measurements
+        self.width = len(self.measurements)
+        self.stages = [definition.stages[index] for index in definition.stage_of]
+        named_by = [stage.product_field or definition.product_field for stage in self.stages]
+        self.product_fields = list(dict.fromkeys([definition.product_field, *named_by]))
+        self.product_of = [self.product_fields.index(name) for name in named_by]
+        time = definition.time_field
+        self.time_fields = [time] if isinstance(time, str) else time
+        self.variant_field = definition.variant_field
+
+        names = [measurement.name for measurement in self.measurements]
+        self.alphabetical = np.array(sorted(range(self.width), key=names.__getitem__))
+        self.sorted_names = "\0".join(sorted(names)).encode()
+
+        self._exact: dict[str, Role] = {}
+        self._loose: dict[str, Role | None] = {}
+        for name, role in self._own_names():
+            self._exact.setdefault(name, role)
+        for name, role in self._exact.items():
+            key = loose(name)
+            self._loose[key] = role if self._loose.get(key, role) == role else None
+        self.own_names = list(self._exact)
+        for name, role in self._other_names():
+            if self._loose.setdefault(loose(name), role) == role:
+                self._exact.setdefault(name, role)
+        self._layouts: dict[tuple[str, ...], Layout] = {}
+        self._roles: dict[str, Role | None] = {}
+        self._suggestions: dict[str, str | None] = {}
+        self._cached_names = 0
+
+    def _own_names(self) -> Iterator[tuple[str, Role]]:
+        for column, measurement in enumerate(self.measurements):
+            yield measurement.name, Role("measurement", column)
+        for column, measurement in enumerate(self.measurements):
+            if measurement.source:
+                yield measurement.source, Role("measurement", column)
+        for index, name in enumerate(self.product_fields):
+            yield name, Role("product", index)
+        for index, name in enumerate(self.time_fields):
+            yield name, Role("time", index)
+        if self.variant_field:
+            yield self.variant_field, Role("variant", 0)
+
+    def _other_names(self) -> Iterator[tuple[str, Role]]:
+        yield "product", Role("product", -1)
+        yield "time", Role("time", -1)
+        if self.variant_field:
+            yield "variant", Role("variant", -1)
+        for column, measurement in enumerate(self.measurements):
+            yield f"{self.stages[column].name}.{measurement.name}", Role("measurement", column)
+            if measurement.unit:
+                yield f"{measurement.name} ({measurement.unit})", Role("measurement", column)
+
+    def role(self, name: str) -> Role | None:
+        if name in self._exact:
+            return self._exact[name]
+        if len(name) > 2 * MAX_NAME_LENGTH:
+            return None
+        try:
+            return self._roles[name]
+        except KeyError:
+            self._make_room(1)
+            role = self._exact.get(name.strip(PADDING)) or self._loose.get(loose(name))
+            self._roles[name] = role
+            return role
+
+    def suggestion(self, name: str) -> str | None:
+        """The known name that an unknown one is near."""
+        try:
+            return self._suggestions[name]
+        except KeyError:
+            self._make_room(1)
+            known = {loose(own): own for own in self.own_names}
+            near = get_close_matches(loose(name), known, n=1, cutoff=0.75)
+            found = known[near[0]] if near else None
+            if found is None and loose(name) in TIME_WORDS:
+                found = self.time_fields[0]
+            self._suggestions[name] = found
+            return found
+
+    def layout(self, names: tuple[str, ...]) -> Layout:
+        layout = self._layouts.get(names)
+        if layout is None:
+            layout = self._lay_out(names)
+            self._make_room(len(names) + sum(map(len, names)) // 50)
+            self._layouts[names] = layout
+        return layout
+
+    def _make_room(self, names: int) -> None:
+        self._cached_names += names
+        if self._cached_names > _MAX_CACHED_NAMES:
+            self._layouts, self._roles, self._suggestions = {}, {}, {}
+            self._cached_names = names
+
+    def _lay_out(self, names: tuple[str, ...]) -> Layout:
+        at: dict[Role, int] = {}
+        words: dict[str, int] = {}
+        clash = None
+        for index in sorted(range(len(names)), key=lambda i: names[i] not in self._exact):
+            role = self.role(names[index])
+            if role is None:
+                words.setdefault(loose(names[index]), index)
+            elif role not in at:
+                at[role] = index
+            elif (names[index] in self._exact) == (names[at[role]] in self._exact):
+                first, second = printable(names[at[role]]), printable(names[index])
+                clash = f'"{first}" and "{second}" name the same {role.kind}; rename or remove one'
+
+        readings = sorted((i, role.number) for role, i in at.items() if role.kind == "measurement")
+        long = None if readings else long_layout(words)
+
+        product = at.get(Role("product", 0), at.get(Role("product", -1)))
+        products = [at.get(Role("product", i), product) for i in range(len(self.product_fields))]
+        parts = [Role("time", index) for index in range(len(self.time_fields))]
+        time = [at[part] for part in parts if part in at]
+        if not time and Role("time", -1) in at:
+            time = [at[Role("time", -1)]]
+        date = words.get("date") if len(time) == 1 else None
+        variant = at.get(Role("variant", 0), at.get(Role("variant", -1)))
+
+        used = {*(i for i, _ in readings), *products, *time, date, variant, *(long or ())}
+        unknown = [name.strip(PADDING) for i, name in enumerate(names) if i not in used]
+        return Layout(
+            readings=readings,
+            products=products,
+            product_cells=list(dict.fromkeys(products[self.product_of[c]] for _, c in readings)),
+            time=time,
+            date=date,
+            variant=variant,
+            long=long,
+            unknown=[printable(name) for name in unknown if name][:MAX_UNKNOWN_FIELDS],
+            clash=clash,
+            known=len(used - {None}),
+        )
+
+
+_prepared: dict[int, Fields] = {}
+
+
+def fields_of(definition: LineDefinition) -> Fields:
+    """Kept for as long as the definition lives. Definitions are not hashable, hence the id."""
+    fields = _prepared.get(id(definition))
+    if fields is None:
+        fields = _prepared[id(definition)] = Fields(definition)
+        weakref.finalize(definition, _prepared.pop, id(definition), None)
+    return fields

@@ -1,0 +1,67 @@
+"""What every format is reduced to before its cells are interpreted."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
+
+from app.readers.parsed import Rejected
+
+if TYPE_CHECKING:
+    from app.readers.delimited import Dialect
+    from app.readers.tables import Header
+
+Opener = Callable[[], BinaryIO]
+"""Opens the input from its start. An ambiguous value is settled by a second look at the rest."""
+
+
+class Record(NamedTuple):
+    row: int
+    names: tuple[str, ...]
+    cells: Sequence[object]
+    raw: object
+    """Shown if the row is rejected: text, or anything that can be written as JSON."""
+    good: bool = True
+    """False if the sender marked the values as of bad quality."""
+    metric: str | None = None
+    """Telegraf's name for these fields together, which is often the stage."""
+
+
+class TagUpdate(NamedTuple):
+    row: int
+    names: tuple[str, ...]
+    """What the tag may be called in a line definition, the most specific name first."""
+    value: object
+    good: bool
+    time: object
+
+
+class Block(NamedTuple):
+    """Whole lines of delimited text, left unsplit so that clean ones can be read in bulk."""
+
+    row: int
+    text: str
+    line_ends: int
+    dialect: "Dialect"
+    header: "Header"
+
+    def records(self) -> Iterator[Record | Rejected]:
+        rows = self.dialect.rows(self.text, self.row, self.header.width)
+        return self.header.records(rows)
+
+
+Item = Record | TagUpdate | Block | Rejected
+
+
+@dataclass(slots=True)
+class Source:
+    items: Callable[[], Iterator[Item]]
+    commas: bool = True
+    """False if a look at the start showed that no number has a comma."""
+    semicolons: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    def records(self) -> Iterator[Record]:
+        for item in self.items():
+            for part in item.records() if isinstance(item, Block) else [item]:
+                if isinstance(part, Record):
+                    yield part
