@@ -4,7 +4,6 @@ import json
 import re
 from collections import Counter
 from functools import cached_property
-from math import inf
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -14,7 +13,7 @@ from xxhash import xxh3_64_hexdigest
 from app.monitoring.known_model import KnownModel
 from app.monitoring.monitors.multistage import MultistageSettings, check_together
 from app.monitoring.monitors.registry import AnyMonitor, default_monitors
-from app.monitoring.schema import Measurement, Name, Section
+from app.monitoring.schema import Measurement, Name, Section, Subgroup
 
 MAX_MEASUREMENTS = 500
 MAX_MONITORS = 50
@@ -66,6 +65,7 @@ class LineDefinition(Section):
     settling_ms: int = Field(
         250, ge=0, le=3_600_000, description="How long tags may trail a change of the product tag"
     )
+    subgroup: Subgroup | None = Field(None, description="For classical charts and capability")
     baseline: BaselineSettings = BaselineSettings()
     arl0: float = Field(
         1000, ge=20, le=MAX_ARL0, description="Mean number of products between false alarms"
@@ -91,7 +91,10 @@ class LineDefinition(Section):
     @cached_property
     def layout(self) -> str:
         """Equal for definitions whose columns mean the same to a chart."""
-        stages = [[(m.name, m.type, m.sample_size) for m in s.measurements] for s in self.stages]
+        stages = [
+            [(m.name, m.type, m.sample_size, *m.companions) for m in stage.measurements]
+            for stage in self.stages
+        ]
         return xxh3_64_hexdigest(json.dumps([[s.name for s in self.stages], stages]).encode())
 
     @cached_property
@@ -107,14 +110,39 @@ class LineDefinition(Section):
         )
 
     @cached_property
-    def specification(self) -> tuple[list[float], list[float]] | None:
-        """Each column's lower and upper limit, infinite where it has none; None if none has any."""
-        if all(m.lsl is None and m.usl is None for m in self.measurements):
+    def specification(self) -> dict[str, tuple[list[float], list[float]]] | None:
+        """Each column's lower and upper limit, infinite where it has none; None if none has any.
+
+        By variant, with "" for those that have no limits of their own.
+        """
+        variants = ["", *(variant for m in self.measurements for variant in m.limits or ())]
+        limits = {v: [m.limits_for(v) for m in self.measurements] for v in dict.fromkeys(variants)}
+        if not any(each.bounded for row in limits.values() for each in row):
             return None
-        return (
-            [-inf if m.lsl is None else m.lsl for m in self.measurements],
-            [inf if m.usl is None else m.usl for m in self.measurements],
-        )
+        return {
+            variant: ([each.bounds[0] for each in row], [each.bounds[1] for each in row])
+            for variant, row in limits.items()
+        }
+
+    @field_validator("stages")
+    @classmethod
+    def _with_companions(cls, stages: list[Stage]) -> list[Stage]:
+        """A field that a measurement refers to is read and stored as a column of its stage."""
+        listed = {m.name.casefold(): m for stage in stages for m in stage.measurements}
+        completed = []
+        for stage in stages:
+            measurements = list(stage.measurements)
+            for measurement, name in ((m, n) for m in stage.measurements for n in m.companions):
+                other = listed.get(name.casefold())
+                if other is None:
+                    listed[name.casefold()] = Measurement(name=name, type="companion")
+                    measurements.append(listed[name.casefold()])
+                elif other is measurement or other.type == "pass_fail":
+                    raise ValueError(f'"{measurement.name}" needs "{name}" to be another number')
+                elif other.name != name:
+                    raise ValueError(f'write "{name}" as "{other.name}" is written elsewhere')
+            completed.append(stage.model_copy(update={"measurements": measurements}))
+        return completed
 
     @field_validator("timezone")
     @classmethod
@@ -133,6 +161,8 @@ class LineDefinition(Section):
             )
         _require_distinct("stage", [stage.name for stage in self.stages])
         _require_distinct("measurement", [m.name for m in self.measurements])
+        if self.variant_field is None and (own := [m for m in self.measurements if m.limits]):
+            raise ValueError(f'"{own[0].name}" has limits by variant, which needs variant_field')
         for index, monitor in enumerate(self.monitors or ()):
             try:
                 columns = monitor.watches(self.measurements)

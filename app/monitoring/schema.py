@@ -1,6 +1,7 @@
 """The parts of a line definition that monitors' settings share with it."""
 
 import unicodedata
+from math import inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -35,23 +36,99 @@ Name = Annotated[
 ]
 
 
+class Limits(Section):
+    """A specification. Any part of it may be absent."""
+
+    lsl: float | None = Field(None, description="Lower specification limit")
+    usl: float | None = Field(None, description="Upper specification limit")
+    target: float | None = Field(None, description="The nominal value")
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The lower and upper limit, infinite where there is none."""
+        return (-inf if self.lsl is None else self.lsl, inf if self.usl is None else self.usl)
+
+    @property
+    def bounded(self) -> bool:
+        return self.lsl is not None or self.usl is not None
+
+    def problem(self) -> str | None:
+        lower, upper = self.bounds
+        if lower >= upper:
+            return f"lsl ({lower:g}) must be below usl ({upper:g})"
+        if self.target is not None and not lower <= self.target <= upper:
+            return f"target ({self.target:g}) must lie within lsl and usl"
+        return None
+
+
 class Measurement(Section):
     name: Name
     source: Name | None = Field(None, description="The field or tag id, if it is not the name")
     unit: Name | None = None
-    type: Literal["continuous", "pass_fail", "defectives"] = "continuous"
-    sample_size: int | None = Field(
-        None, ge=1, le=1_000_000, description="Parts inspected per count of defectives"
+    type: Literal["continuous", "pass_fail", "defectives", "defects", "companion"] = Field(
+        "continuous", description="A companion is a number that another measurement refers to"
     )
+    sample_size: int | None = Field(
+        None, ge=1, le=1_000_000, description="Parts or units inspected per count"
+    )
+    sample_size_field: Name | None = Field(None, description="The field with it, if it varies")
     lsl: float | None = Field(None, description="Lower specification limit")
     usl: float | None = Field(None, description="Upper specification limit")
+    target: float | None = Field(None, description="The nominal value")
+    limits: dict[Name, Limits] | None = Field(
+        None, max_length=1000, description="By variant, in place of lsl, usl and target"
+    )
+
+    @property
+    def is_count(self) -> bool:
+        return self.type in ("defectives", "defects")
+
+    @property
+    def companions(self) -> tuple[str, ...]:
+        """The other columns that this measurement's readings cannot be understood without."""
+        return tuple(name for name in (self.sample_size_field,) if name)
+
+    def limits_for(self, variant: str | None) -> Limits:
+        """The variant's own limits. What it leaves out is the measurement's."""
+        own = (self.limits or {}).get(variant or "") or Limits()
+        limits = Limits(
+            lsl=self.lsl if own.lsl is None else own.lsl,
+            usl=self.usl if own.usl is None else own.usl,
+            target=own.target,
+        )
+        lower, upper = limits.bounds
+        if own.target is None and self.target is not None and lower <= self.target <= upper:
+            return limits.model_copy(update={"target": self.target})
+        return limits
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.type == "defectives" and self.sample_size is None:
-            raise ValueError("type defectives needs sample_size, the parts inspected per count")
-        if self.type != "defectives" and self.sample_size is not None:
-            raise ValueError("sample_size belongs to type defectives only")
-        if self.lsl is not None and self.usl is not None and self.lsl >= self.usl:
-            raise ValueError(f"lsl ({self.lsl:g}) must be below usl ({self.usl:g})")
+        sizes = [key for key in ("sample_size", "sample_size_field") if getattr(self, key)]
+        if self.type == "defectives" and not sizes:
+            raise ValueError(
+                "type defectives needs sample_size, the parts inspected per count, "
+                "or sample_size_field if that varies"
+            )
+        if sizes and not self.is_count:
+            raise ValueError(f"{sizes[0]} belongs to the types defectives and defects only")
+        if len(sizes) > 1:
+            raise ValueError("give sample_size or sample_size_field, not both")
+        if problem := Limits(lsl=self.lsl, usl=self.usl, target=self.target).problem():
+            raise ValueError(problem)
+        for variant in self.limits or ():
+            if problem := self.limits_for(variant).problem():
+                raise ValueError(f'for variant "{variant}", {problem}')
+        return self
+
+
+class Subgroup(Section):
+    """Which consecutive readings were sampled together."""
+
+    field: Name | None = Field(None, description="A label whose value changes with each subgroup")
+    size: int | None = Field(None, ge=2, le=1000, description="Readings per subgroup")
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.field is None) == (self.size is None):
+            raise ValueError("give either field or size, as in {field: sample} or {size: 5}")
         return self

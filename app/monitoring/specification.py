@@ -1,5 +1,7 @@
 """Notices of readings outside their specification limits, with repeats grouped."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from app.monitoring.alarm import Notice
@@ -11,23 +13,50 @@ QUIET_READINGS = 50
 """This many readings in a row within specification end a group."""
 
 
-def check(definition: LineDefinition, state: LineState, values: Floats) -> list[Notice]:
-    """`values` are the rows that follow `state.position`."""
+def check(
+    definition: LineDefinition,
+    state: LineState,
+    values: Floats,
+    variants: Sequence[str | None] = (),
+) -> list[Notice]:
+    """`values` are the rows that follow `state.position`, and `variants` theirs."""
     if definition.specification is None:
         return []
-    lower, upper = definition.specification
-    outside = (values < lower) | (values > upper)
+    outside = outside_limits(definition, values, variants)
     columns = set(np.flatnonzero(outside.any(axis=0)).tolist())
     columns.update(definition.column_of[name] for name in state.excursions)
     return [
         notice
         for column in sorted(columns)
-        for notice in _follow(definition, state, column, values[:, column], outside[:, column])
+        for notice in _follow(
+            definition, state, column, values[:, column], outside[:, column], variants
+        )
     ]
 
 
+def outside_limits(
+    definition: LineDefinition, values: Floats, variants: Sequence[str | None]
+) -> np.ndarray:
+    """Which readings lie outside the limits of their row's variant."""
+    limits = definition.specification
+    if limits is None:
+        return np.zeros(values.shape, bool)
+    outside: np.ndarray = (values < limits[""][0]) | (values > limits[""][1])
+    if len(limits) > 1:
+        of_row = np.array(variants[: len(values)], object)
+        for variant in limits.keys() & set(variants):
+            rows, (lower, upper) = of_row == variant, limits[variant]
+            outside[rows] = (values[rows] < lower) | (values[rows] > upper)
+    return outside
+
+
 def _follow(
-    definition: LineDefinition, state: LineState, column: int, values: Floats, outside: np.ndarray
+    definition: LineDefinition,
+    state: LineState,
+    column: int,
+    values: Floats,
+    outside: np.ndarray,
+    variants: Sequence[str | None],
 ) -> list[Notice]:
     measurement = definition.measurements[column]
     name, stage = measurement.name, definition.stages[definition.stage_of[column]].name
@@ -39,8 +68,8 @@ def _follow(
         if is_outside:
             if run is None:
                 run, value = Excursion(), float(values[row])
-                low = measurement.lsl is not None and value < measurement.lsl
-                side, limit = ("below", measurement.lsl) if low else ("above", measurement.usl)
+                lower, upper = measurement.limits_for(variants[row] if variants else None).bounds
+                side, limit = ("below", lower) if value < lower else ("above", upper)
                 text = f"{stage}: {name} is {value:.10g}, {side} its limit of {limit:.10g}"
                 notices.append(Notice("out_of_spec", position, text, True, stage, name, value))
             run.count, run.within_since = run.count + 1, 0

@@ -131,7 +131,13 @@ class BssmSettings(MonitorSettings):
 
 
 def _counted(measurements: Sequence[Measurement]) -> list[int]:
-    return [column for column, each in enumerate(measurements) if each.type != "continuous"]
+    return [column for column, each in enumerate(measurements) if is_inspection(each)]
+
+
+def is_inspection(measurement: Measurement) -> bool:
+    """Whether it counts failures among a fixed number of parts."""
+    fixed = measurement.type == "defectives" and measurement.sample_size is not None
+    return fixed or measurement.type == "pass_fail"
 
 
 def _pass_fail(inspections: Sequence[Measurement]) -> list[bool]:

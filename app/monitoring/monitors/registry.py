@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.monitoring.monitors.bssm import BssmSettings
+from app.monitoring.monitors.bssm import BssmSettings, is_inspection
 from app.monitoring.monitors.cuscore import CuscoreSettings
 from app.monitoring.monitors.multistage import MultistageSettings
 from app.monitoring.monitors.wavelet import WaveletSettings
@@ -35,6 +35,6 @@ def default_monitors(measurements: Sequence[Measurement]) -> list[AnyMonitor]:
             MultistageSettings(chart="fdr-cusum"),
             MultistageSettings(chart="fdr-shewhart"),
         ]
-    if any(each.type != "continuous" for each in measurements):
+    if any(map(is_inspection, measurements)):
         monitors.append(BssmSettings(chart="bssm"))
     return monitors

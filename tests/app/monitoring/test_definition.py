@@ -25,6 +25,23 @@ def test_counts_get_the_defect_chart():
     assert (line.stages[0].name, line.stages[0].silent_after) == ("10", 300)
 
 
+def test_a_variant_falls_back_on_the_measurements_limits():
+    depth = "{name: d, lsl: 1, usl: 3, target: 2, limits: {7: {usl: 4}, B: {lsl: 5, usl: 6}}}"
+    measurement = read(STAGES.replace("depth", depth) + "variant_field: type").measurements[1]
+    found = [tuple(dict(measurement.limits_for(v)).values()) for v in (None, "new", "7", "B")]
+    assert found == [(1, 3, 2), (1, 3, 2), (1, 4, 2), (5, 6, None)]
+
+
+def test_a_sample_size_field_becomes_one_column():
+    counts = "{name: a, type: defects, sample_size_field: n}"
+    line = read(STAGES.replace("depth", f"{counts}, {counts.replace('a,', 'b,')}"))
+    assert [(m.name, m.type) for m in line.measurements][2:] == [
+        ("b", "defects"),
+        ("n", "companion"),
+    ]
+    assert read(line.model_dump_json()).layout == line.layout
+
+
 def test_a_model_may_differ_by_stage_and_have_vector_states():
     line = read(
         "stages: [{name: a, measurements: [x, y]}, {name: b, measurements: [z]}]\n"
@@ -53,6 +70,15 @@ def test_a_model_may_differ_by_stage_and_have_vector_states():
             "stages[1].measurements[0]: lsl (2)",
         ),
         (STAGES.replace("depth", "{name: d, type: defectives}"), "needs sample_size"),
+        (STAGES.replace("depth", "{name: d, usl: 1, target: 2}"), "target (2) must lie within"),
+        (STAGES.replace("depth", "{name: d, limits: {A: {usl: 1}}}"), "needs variant_field"),
+        (
+            STAGES.replace("depth", "{name: d, lsl: 2, limits: {A: {usl: 1}}}"),
+            'for variant "A", lsl (2) must be below usl (1)',
+        ),
+        (STAGES.replace("depth", "{name: d, sample_size_field: n}"), "belongs to the types"),
+        (STAGES.replace("depth", "{name: d, type: defects, sample_size_field: d}"), "another"),
+        (STAGES + "subgroup: {field: sample, size: 5}", "subgroup: give either field or size"),
         (STAGES + "monitors: [{chart: cusum}]", "monitors[0]"),
         (STAGES + "monitors: [{chart: fdr-cusum, limit: 5}]", "is given as alpha"),
         (STAGES + "monitors: [{chart: fdr-cusum}, {chart: multiple-cusum}]", "only one cusum"),
