@@ -7,6 +7,7 @@ from sqlalchemy import (
     Boolean,
     Column,
     DateTime,
+    Float,
     Integer,
     Table,
     Text,
@@ -44,6 +45,7 @@ conditions = Table(
     Column("since", _Moment),
     Column("told", Boolean),  # whether targets have heard of it
     Column("event", JSON),  # its newest
+    Column("unacknowledged_since", _Moment),  # from when an alarm's time to escalation runs
 )
 
 targets = Table(
@@ -57,6 +59,10 @@ targets = Table(
     Column("authorization", Text),
     Column("lines", ARRAY(Text)),  # these two are null for all
     Column("events", ARRAY(Text)),
+    Column("options", JSON),  # the fields that only some kinds have, passwords among them
+    Column("min_priority", Text),
+    Column("after", Float),  # seconds for which an alarm must stay unacknowledged
+    Column("disabled", Boolean),  # it answered 410
     Column("after_event", BigInteger),  # the last event before it was created
     Column("created_at", _Moment),
     Column("free_at", _Moment),  # the end of a worker's claim, or of a rest after a failure
@@ -65,9 +71,12 @@ targets = Table(
     Column("problem", Text),
     Column("delivered_at", _Moment),
     Column("abandoned", BigInteger),
-    Column("synced_event", BigInteger),  # these two are for Alertmanager: what it was last sent
+    Column("synced_event", BigInteger),  # for those that get the whole picture: the last one sent
     Column("alerts", JSON),
 )
+
+# The active alarms that have been let through to each target, which must therefore hear their end.
+heard = Table("heard", metadata, Column("alarm_id", BigInteger), Column("target_id", BigInteger))
 
 outbox = Table(
     "outbox",
