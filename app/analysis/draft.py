@@ -15,12 +15,12 @@ from app.analysis.sample import Sample, read_sample
 from app.analysis.stages import guess_stages, prefix
 from app.analysis.tally import counted
 from app.monitoring.definition_text import BadDefinition, read_definition
-from app.readers.chunks import read_chunks
+from app.readers.arrivals.chunks import read_chunks
 from app.readers.fields import fields_of
-from app.readers.formats import open_source
+from app.readers.layout.formats import open_source
+from app.readers.layout.source import Opener
 from app.readers.limits import MAX_UNZIPPED_BYTES
 from app.readers.parsed import Unreadable
-from app.readers.source import Opener
 from charts.baseline.history import MIN_READINGS
 
 _LEARN_FROM = 500

@@ -10,11 +10,11 @@ from itertools import pairwise
 from app.analysis.sample import Column, Sample
 from app.monitoring.definition import MAX_MEASUREMENTS, LineDefinition
 from app.readers.fields import TIME_WORDS, loose
-from app.readers.labels import printable
-from app.readers.numbers import Numbers, split_number
 from app.readers.parsed import BadCell, Unreadable
-from app.readers.readings import verdict
-from app.readers.times import Times
+from app.readers.values.labels import printable
+from app.readers.values.numbers import Numbers, split_number
+from app.readers.values.readings import verdict
+from app.readers.values.times import Times
 
 _SERIAL_WORDS = {"serial", "serialnumber", "sn", "barcode", "dmc", "vin", "uid", "seriennummer"}
 _THING_WORDS = {"part", "product", "piece", "workpiece", "unit", "item", "wafer", "board", "teil"}

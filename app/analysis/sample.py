@@ -7,12 +7,12 @@ from itertools import islice
 
 from app.monitoring.schema import MAX_NAME_LENGTH
 from app.readers.fields import Long, long_layout, loose
-from app.readers.formats import open_source
-from app.readers.labels import PADDING, is_missing
+from app.readers.layout.formats import open_source
+from app.readers.layout.source import Block, Opener, Record, Source, TagUpdate
 from app.readers.limits import MAX_FIELDS
-from app.readers.numbers import split_number
 from app.readers.parsed import Unreadable
-from app.readers.source import Block, Opener, Record, Source, TagUpdate
+from app.readers.values.labels import PADDING, is_missing
+from app.readers.values.numbers import split_number
 
 _MAX_ROWS = 20_000
 _MAX_CELLS = 300_000

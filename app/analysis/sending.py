@@ -18,7 +18,7 @@ from app.monitoring.definition import LineDefinition
 from app.monitoring.definition_text import BadDefinition, check_definition
 from app.readers import Parsed, Rejected
 from app.readers.fields import fields_of
-from app.readers.labels import printable
+from app.readers.values.labels import printable
 
 BATCH_READINGS = 60_000
 _BATCH_ROWS = 5_000

@@ -4,7 +4,7 @@ import re
 
 from app.analysis.guess import Guess, Guessed
 from app.analysis.sample import Column, Sample
-from app.readers.labels import printable
+from app.readers.values.labels import printable
 
 
 def guess_stages(sample: Sample, guess: Guess) -> dict[str, list[Guessed]]:

@@ -12,8 +12,8 @@ import numpy as np
 
 from app.monitoring.definition import LineDefinition
 from app.monitoring.schema import MAX_NAME_LENGTH
-from app.readers.labels import PADDING, printable
 from app.readers.limits import MAX_UNKNOWN_FIELDS
+from app.readers.values.labels import PADDING, printable
 
 LONG_NAMES = (
     *("measurement", "measurementname", "characteristic", "parameter", "variable", "feature"),

@@ -4,15 +4,15 @@ from io import BytesIO
 
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition import LineDefinition
-from app.readers.chunks import read_chunks
-from app.readers.clean_json import read_clean_json
-from app.readers.collector import Collector, sort_by_time
+from app.readers.arrivals.chunks import read_chunks
+from app.readers.arrivals.clean_json import read_clean_json
+from app.readers.arrivals.collector import Collector, sort_by_time
+from app.readers.arrivals.tags import TagStream
 from app.readers.fields import fields_of
-from app.readers.formats import open_source
+from app.readers.layout.formats import open_source
+from app.readers.layout.source import Source
 from app.readers.limits import MAX_UNZIPPED_BYTES, max_rows
 from app.readers.parsed import Parsed
-from app.readers.source import Source
-from app.readers.tags import TagStream
 
 
 def read_payload(

@@ -12,10 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.ingest.identity import fingerprints
-from app.readers import Unreadable, chunks, payload, read_payload, settle
-from app.readers.clean_csv import CleanBlocks
-from app.readers.clean_json import read_clean_json
-from app.readers.readings import LARGEST
+from app.readers import Unreadable, payload, read_payload, settle
+from app.readers.arrivals import chunks
+from app.readers.arrivals.clean_csv import CleanBlocks
+from app.readers.arrivals.clean_json import read_clean_json
+from app.readers.values.readings import LARGEST
 from tests.app.readers.reading import line, table, workbook
 
 LINE = line()

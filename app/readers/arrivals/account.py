@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from app.readers.fields import Fields
-from app.readers.labels import raw_text
 from app.readers.limits import MAX_UNKNOWN_FIELDS
 from app.readers.parsed import Parsed, Rejected
+from app.readers.values.labels import raw_text
 
 _EXAMPLES = 3
 """Unreadable values that are shown for each measurement. The rest are counted."""

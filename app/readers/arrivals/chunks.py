@@ -7,10 +7,10 @@ from itertools import chain, islice
 from typing import cast
 
 from app.monitoring.definition import LineDefinition
-from app.readers.collector import Collector
+from app.readers.arrivals.collector import Collector
+from app.readers.arrivals.tags import TagStream
+from app.readers.layout.source import Block, Item, Record, Source, TagUpdate
 from app.readers.parsed import Parsed, Rejected, TooLarge
-from app.readers.source import Block, Item, Record, Source, TagUpdate
-from app.readers.tags import TagStream
 
 CHUNK_ROWS = 10_000
 _BLOCKS_AHEAD = 2
@@ -77,7 +77,7 @@ def _in_bulk_where_clean(source: Source, collector: Collector) -> Iterator[Item 
 
 def _in_bulk(first: Block, rest: Iterator[Block], collector: Collector) -> Iterator[Item | Parsed]:
     """Splitting releases the interpreter lock, so the next blocks are split in the meantime."""
-    from app.readers.clean_csv import CleanBlocks
+    from app.readers.arrivals.clean_csv import CleanBlocks
 
     clean = CleanBlocks(first, collector)
     with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:

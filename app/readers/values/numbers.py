@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Literal
 
-from app.readers.labels import quoted
 from app.readers.parsed import BadCell, Unreadable
+from app.readers.values.labels import quoted
 
 Mark = Literal[".", ","]
 

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 from app.monitoring.arrivals import NO_TIME
 from app.monitoring.definition import LineDefinition
-from app.readers.labels import PADDING, is_missing, quoted
 from app.readers.parsed import BadCell, Unreadable
+from app.readers.values.labels import PADDING, is_missing, quoted
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)

@@ -4,17 +4,17 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
-from app.readers.delimited import delimited_source
+from app.readers.bytes.text import Text
 from app.readers.fields import Fields
-from app.readers.json_records import json_items
-from app.readers.json_text import is_json
-from app.readers.labels import PADDING, quoted
+from app.readers.layout.header import Header, HeaderFinder, known_header, likely_header
+from app.readers.layout.json_records import json_items
+from app.readers.layout.source import Opener, Source
+from app.readers.layout.telegraf import is_line_protocol, line_protocol_items
 from app.readers.parsed import Unreadable
-from app.readers.source import Opener, Source
-from app.readers.tables import Header, HeaderFinder, known_header, likely_header
-from app.readers.telegraf import is_line_protocol, line_protocol_items
-from app.readers.text import Text
-from app.readers.workbook import workbook_source
+from app.readers.table.delimited import delimited_source
+from app.readers.table.json_text import is_json
+from app.readers.table.workbook import workbook_source
+from app.readers.values.labels import PADDING, quoted
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain xlsx or CSV",

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
+from app.readers.bytes.text import Text
+from app.readers.layout.header import HEAD_ROWS, Header, HeaderFinder, Row
+from app.readers.layout.source import Block, Item, Source
 from app.readers.limits import MAX_FIELDS, MAX_LINE_LENGTH
 from app.readers.parsed import TooLarge
-from app.readers.source import Block, Item, Source
-from app.readers.tables import HEAD_ROWS, Header, HeaderFinder, Row
-from app.readers.text import Text
 
 SPACES = " "
 ALIGNED = "  "

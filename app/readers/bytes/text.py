@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
+from app.readers.layout.source import Opener
 from app.readers.parsed import Unreadable
-from app.readers.source import Opener
 
 HEAD_SIZE = 256 * 1024
 BLOCK_SIZE = 2 * 1024 * 1024

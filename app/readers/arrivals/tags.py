@@ -12,10 +12,10 @@ import msgspec
 from xxhash import xxh3_64_intdigest
 
 from app.monitoring.arrivals import NO_TIME
-from app.readers.collector import Collector
-from app.readers.labels import printable, read_label
+from app.readers.arrivals.collector import Collector
+from app.readers.layout.source import TagUpdate
 from app.readers.parsed import BadCell, Unreadable
-from app.readers.source import TagUpdate
+from app.readers.values.labels import printable, read_label
 
 _VERSION = 1
 _REMEMBERED_PAYLOADS = 32

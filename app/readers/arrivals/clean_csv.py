@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from pyarrow import compute, csv
 
 from app.monitoring.arrivals import NO_TIME, Arrivals
-from app.readers.collector import Collector
-from app.readers.labels import read_label, read_products
+from app.readers.arrivals.collector import Collector
+from app.readers.layout.header import SUMMARY_WORDS
+from app.readers.layout.source import Block
 from app.readers.parsed import BadCell, Parsed, Unreadable
-from app.readers.readings import LARGEST
-from app.readers.source import Block
-from app.readers.tables import SUMMARY_WORDS
-from app.readers.times import joined
+from app.readers.values.labels import read_label, read_products
+from app.readers.values.readings import LARGEST
+from app.readers.values.times import joined
 
 _MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "Missing", "-"]
 _SUMMARY = re.compile(

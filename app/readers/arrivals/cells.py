@@ -7,14 +7,14 @@ from math import nan
 
 from app.monitoring.arrivals import NO_TIME
 from app.monitoring.definition import LineDefinition
-from app.readers.account import Account
+from app.readers.arrivals.account import Account
 from app.readers.fields import Layout, Long, fields_of
-from app.readers.labels import printable, read_label, read_product
-from app.readers.numbers import Numbers
+from app.readers.layout.source import Record, Source, TagUpdate
 from app.readers.parsed import BadCell, Unreadable
-from app.readers.readings import LARGEST, good_quality, read_reading
-from app.readers.source import Record, Source, TagUpdate
-from app.readers.times import Times, joined
+from app.readers.values.labels import printable, read_label, read_product
+from app.readers.values.numbers import Numbers
+from app.readers.values.readings import LARGEST, good_quality, read_reading
+from app.readers.values.times import Times, joined
 
 _SURVEYED_VALUES = 60_000
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")

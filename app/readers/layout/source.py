@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 from app.readers.parsed import Rejected
 
 if TYPE_CHECKING:
-    from app.readers.delimited import Dialect
-    from app.readers.tables import Header
+    from app.readers.layout.header import Header
+    from app.readers.table.delimited import Dialect
 
 Opener = Callable[[], BinaryIO]
 """Opens the input from its start. An ambiguous value is settled by a second look at the rest."""

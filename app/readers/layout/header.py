@@ -7,12 +7,12 @@ from datetime import date, time
 from typing import NamedTuple
 
 from app.readers.fields import LONG_NAMES, Fields, loose
-from app.readers.labels import PADDING, is_missing, quoted, raw_text
+from app.readers.layout.source import Record
 from app.readers.limits import MAX_FIELDS
-from app.readers.numbers import split_number
 from app.readers.parsed import Rejected, TooLarge, Unreadable
-from app.readers.readings import verdict
-from app.readers.source import Record
+from app.readers.values.labels import PADDING, is_missing, quoted, raw_text
+from app.readers.values.numbers import split_number
+from app.readers.values.readings import verdict
 
 HEAD_ROWS = 60
 """The header is looked for among this many rows that are not empty."""

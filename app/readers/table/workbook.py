@@ -8,11 +8,11 @@ from contextlib import closing, contextmanager
 from itertools import islice
 from typing import Any
 
-from app.readers.labels import printable, quoted
+from app.readers.layout.header import HEAD_ROWS, Header, HeaderFinder, Row
+from app.readers.layout.source import Item, Opener, Source
 from app.readers.limits import MAX_FIELDS
 from app.readers.parsed import TooLarge, Unreadable
-from app.readers.source import Item, Opener, Source
-from app.readers.tables import HEAD_ROWS, Header, HeaderFinder, Row
+from app.readers.values.labels import printable, quoted
 
 _MAX_SHEETS = 50
 _MAX_SHEET_ROWS = 1_048_576

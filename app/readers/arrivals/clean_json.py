@@ -17,11 +17,11 @@ from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition import LineDefinition
 from app.monitoring.schema import Measurement
 from app.readers.fields import Fields, fields_of
-from app.readers.labels import read_label, read_product, read_products
 from app.readers.limits import max_rows
 from app.readers.parsed import Parsed
-from app.readers.readings import LARGEST
-from app.readers.times import Times
+from app.readers.values.labels import read_label, read_product, read_products
+from app.readers.values.readings import LARGEST
+from app.readers.values.times import Times
 
 _Field = tuple[str, Any, Any]
 _ENVELOPE = ("product", "time", "variant")

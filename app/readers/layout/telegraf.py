@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from app.readers.bytes.text import Text
 from app.readers.fields import Fields
-from app.readers.labels import PADDING, quoted, raw_text
+from app.readers.layout.source import Item, Record, TagUpdate
 from app.readers.limits import MAX_FIELDS, MAX_LINE_LENGTH
 from app.readers.parsed import BadCell, Rejected, TooLarge
-from app.readers.readings import good_quality
-from app.readers.source import Item, Record, TagUpdate
-from app.readers.text import Text
+from app.readers.values.labels import PADDING, quoted, raw_text
+from app.readers.values.readings import good_quality
 
 _KEY = r"(?:[^\\,= ]|\\.)++"
 _TAG_VALUE = r"(?:[^\\, ]|\\.)*+"

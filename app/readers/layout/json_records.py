@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from app.readers.bytes.text import Text
 from app.readers.fields import Fields
-from app.readers.json_text import TOO_DEEP, documents
-from app.readers.labels import quoted, raw_text
+from app.readers.layout.source import Item, Record, TagUpdate
+from app.readers.layout.telegraf import Metric, metric_items
 from app.readers.limits import MAX_FIELDS, MAX_NESTING
 from app.readers.parsed import Rejected, TooLarge
-from app.readers.readings import good_quality
-from app.readers.source import Item, Record, TagUpdate
-from app.readers.telegraf import Metric, metric_items
-from app.readers.text import Text
+from app.readers.table.json_text import TOO_DEEP, documents
+from app.readers.values.labels import quoted, raw_text
+from app.readers.values.readings import good_quality
 
 _NESTED = frozenset({dict, list})
 

@@ -9,10 +9,10 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from app.readers.labels import PADDING, raw_text
+from app.readers.bytes.text import Text
 from app.readers.limits import MAX_JSON_VALUES, MAX_NESTING
 from app.readers.parsed import Rejected, TooLarge, Unreadable
-from app.readers.text import Text
+from app.readers.values.labels import PADDING, raw_text
 
 TOO_DEEP = f"JSON may be nested {MAX_NESTING} levels deep"
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from app.monitoring.arrivals import NO_TIME, Arrivals
 from app.monitoring.definition import LineDefinition
-from app.readers.account import Account
-from app.readers.cells import Cells
+from app.readers.arrivals.account import Account
+from app.readers.arrivals.cells import Cells
 from app.readers.fields import Layout, Long, fields_of
-from app.readers.labels import PADDING, printable, quoted
+from app.readers.layout.source import Record, Source
 from app.readers.parsed import BadCell, Parsed
-from app.readers.readings import good_quality
-from app.readers.source import Record, Source
+from app.readers.values.labels import PADDING, printable, quoted
+from app.readers.values.readings import good_quality
 
 _Key = tuple[str | None, int, str | None]
 """Product, time and variant."""

@@ -4,9 +4,9 @@ import re
 from math import nan
 
 from app.monitoring.schema import Measurement
-from app.readers.labels import PADDING, is_missing, quoted
-from app.readers.numbers import Numbers
 from app.readers.parsed import BadCell
+from app.readers.values.labels import PADDING, is_missing, quoted
+from app.readers.values.numbers import Numbers
 
 LARGEST = 1e100
 """Beyond this a value is a gauge's error code, and its square would soon overflow a chart."""

@@ -1,0 +1,1 @@
+"""Step 1: bytes as text, whatever they were saved in."""

@@ -1,0 +1,1 @@
+"""Step 3: rows as records of named cells. A module per layout."""

@@ -1,0 +1,1 @@
+"""One cell as a label, a number, a verdict or a time, however it is spelled."""
