@@ -13,7 +13,8 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def pins(name):
-    return dict(line.split("==") for line in (ROOT / name).read_text().splitlines())
+    lines = (ROOT / name).read_text().splitlines()
+    return dict(line.partition(" ;")[0].split("==") for line in lines)
 
 
 def test_every_dependency_is_pinned_within_its_range():
