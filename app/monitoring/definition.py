@@ -16,6 +16,7 @@ from app.monitoring.monitors.registry import AnyMonitor, default_monitors
 from app.monitoring.schema import Measurement, Name, Section, Subgroup
 
 MAX_MEASUREMENTS = 500
+MAX_LABELS = 16
 MAX_MONITORS = 50
 MAX_ARL0 = 1_000_000
 MAX_LEARN_FROM = 100_000
@@ -43,6 +44,9 @@ class Stage(Section):
     name: Name
     measurements: list[Annotated[Measurement, BeforeValidator(_named)]] = Field(min_length=1)
     product_field: Name | None = Field(None, description="Overrides the line's, for this stage")
+    joins: list[Name] = Field(
+        [], description="Earlier stages' product fields, which name the components built in here"
+    )
     silent_after: Duration | None = Field(
         None, description="Seconds without a reading before a notice; also as 90s, 5m or 2h"
     )
@@ -58,6 +62,7 @@ class LineDefinition(Section):
     product_field: Name = "product"
     time_field: Name | Annotated[list[Name], Field(min_length=1, max_length=3)] = "time"
     variant_field: Name | None = None
+    label_fields: list[Name] = Field([], description="Stored with each arrival, such as a shift")
     timezone: str = Field("UTC", description="Of times that carry no offset, such as Europe/Berlin")
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="Settles 03/04/2026")
     decimal: Literal[".", ","] | None = Field(None, description="Settles 1,234")
@@ -87,6 +92,22 @@ class LineDefinition(Section):
     @cached_property
     def column_of(self) -> dict[str, int]:
         return {measurement.name: column for column, measurement in enumerate(self.measurements)}
+
+    @cached_property
+    def joins(self) -> dict[str, list[int]]:
+        """For each label that names a component, the columns that are read on that component."""
+        fields = [stage.product_field or self.product_field for stage in self.stages]
+        return {
+            key: [c for c, at in enumerate(self.stage_of) if at < index and fields[at] == key]
+            for index, stage in enumerate(self.stages)
+            for key in stage.joins
+        }
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """Every field that is kept as text beside the readings: the keys of `Arrivals.labels`."""
+        fields = [*self.label_fields, *self.joins, self.subgroup and self.subgroup.field]
+        return tuple(dict.fromkeys(filter(None, fields)))
 
     @cached_property
     def layout(self) -> str:
@@ -163,6 +184,8 @@ class LineDefinition(Section):
         _require_distinct("measurement", [m.name for m in self.measurements])
         if self.variant_field is None and (own := [m for m in self.measurements if m.limits]):
             raise ValueError(f'"{own[0].name}" has limits by variant, which needs variant_field')
+        self._check_joins()
+        self._check_labels()
         for index, monitor in enumerate(self.monitors or ()):
             try:
                 columns = monitor.watches(self.measurements)
@@ -173,6 +196,30 @@ class LineDefinition(Section):
         if self.baseline.model is not None:
             self.baseline.model.line(self.continuous_per_stage())
         return self
+
+    def _check_joins(self) -> None:
+        earlier: set[str] = set()
+        for stage in self.stages:
+            own = stage.product_field or self.product_field
+            for key in stage.joins:
+                if key == own or key not in earlier:
+                    raise ValueError(
+                        f'the stage "{stage.name}" joins "{key}", which must be the product_field '
+                        "of an earlier stage, and not its own"
+                    )
+            earlier.add(own)
+
+    def _check_labels(self) -> None:
+        if len(self.labels) > MAX_LABELS:
+            raise ValueError(
+                f"a line may have {MAX_LABELS} label fields, not {len(self.labels)}; "
+                "stream, lot and tool fields and joins count too"
+            )
+        _require_distinct("label", list(self.labels))
+        measured = {(m.source or m.name).casefold() for m in self.measurements}
+        for label in self.labels:
+            if label.casefold() in measured:
+                raise ValueError(f'the field "{label}" cannot be both a label and a measurement')
 
     def continuous_per_stage(self) -> list[int]:
         return [sum(m.type == "continuous" for m in stage.measurements) for stage in self.stages]
