@@ -1,4 +1,4 @@
-"""Matches the names in the data to a line's measurements, product, time and variant."""
+"""Matches the names in the data to a line's measurements, product, time, variant and labels."""
 
 import re
 import unicodedata
@@ -28,10 +28,10 @@ _SEPARATORS = re.compile(r"(?<=\d)([\s_.\-]+)(?=\d)|[\s_.\-()\[\]]+")
 
 
 class Role(NamedTuple):
-    kind: Literal["measurement", "product", "time", "variant"]
+    kind: Literal["measurement", "product", "time", "variant", "label"]
     number: int
-    """The column of a measurement, or the index in `product_fields` or `time_fields`. -1 is the
-    standard name (product, time, variant), which serves where the line's own is absent."""
+    """The column of a measurement, or the index in `product_fields`, `time_fields` or `labels`. -1
+    is the standard name (product, time, variant), which serves where the line's own is absent."""
 
 
 class Long(NamedTuple):
@@ -57,6 +57,8 @@ class Layout:
     date: int | None
     """A column called date, which completes times that are only a time of day."""
     variant: int | None
+    labels: list[tuple[int, str]]
+    """Each cell that holds a label, and that label. It may have another role as well."""
     long: Long | None
     unknown: list[str]
     clash: str | None
@@ -92,6 +94,14 @@ class Fields:
         time = definition.time_field
         self.time_fields = [time] if isinstance(time, str) else time
         self.variant_field = definition.variant_field
+        self.labels = definition.labels
+        self._labels = {loose(f"{at}{name}"): name for at in ("labels", "") for name in self.labels}
+        self.sampled = [
+            (column, definition.column_of[measurement.sample_size_field])
+            for column, measurement in enumerate(self.measurements)
+            if measurement.sample_size_field
+        ]
+        """The column of each count whose sample size varies, and the column of that size."""
 
         names = [measurement.name for measurement in self.measurements]
         self.alphabetical = np.array(sorted(range(self.width), key=names.__getitem__))
@@ -125,6 +135,8 @@ class Fields:
             yield name, Role("time", index)
         if self.variant_field:
             yield self.variant_field, Role("variant", 0)
+        for index, name in enumerate(self.labels):
+            yield name, Role("label", index)
 
     def _other_names(self) -> Iterator[tuple[str, Role]]:
         yield "product", Role("product", -1)
@@ -148,6 +160,10 @@ class Fields:
             role = self._exact.get(name.strip(PADDING)) or self._loose.get(loose(name))
             self._roles[name] = role
             return role
+
+    def label(self, name: str) -> str | None:
+        """The label that a field holds. A component's serial, for one, is a product as well."""
+        return name if name in self.labels else self._labels.get(loose(name))
 
     def suggestion(self, name: str) -> str | None:
         """The known name that an unknown one is near."""
@@ -183,7 +199,7 @@ class Fields:
         clash = None
         for index in sorted(range(len(names)), key=lambda i: names[i] not in self._exact):
             role = self.role(names[index])
-            if role is None:
+            if role is None or role.kind == "label":
                 words.setdefault(loose(names[index]), index)
             elif role not in at:
                 at[role] = index
@@ -203,7 +219,12 @@ class Fields:
         date = words.get("date") if len(time) == 1 else None
         variant = at.get(Role("variant", 0), at.get(Role("variant", -1)))
 
-        used = {*(i for i, _ in readings), *products, *time, date, variant, *(long or ())}
+        held = (
+            (index, self.label(name)) for index, name in enumerate(names if self.labels else ())
+        )
+        labels = [(index, label) for index, label in held if label is not None]
+
+        used = {*(i for i, _ in readings + labels), *products, *time, date, variant, *(long or ())}
         unknown = [name.strip(PADDING) for i, name in enumerate(names) if i not in used]
         return Layout(
             readings=readings,
@@ -212,6 +233,7 @@ class Fields:
             time=time,
             date=date,
             variant=variant,
+            labels=labels,
             long=long,
             unknown=[printable(name) for name in unknown if name][:MAX_UNKNOWN_FIELDS],
             clash=clash,

@@ -11,9 +11,9 @@ from app.readers.arrivals.account import Account
 from app.readers.fields import Layout, Long, fields_of
 from app.readers.layout.source import Record, Source, TagUpdate
 from app.readers.parsed import BadCell, Unreadable
-from app.readers.values.labels import printable, read_label, read_product
+from app.readers.values.labels import printable, read_label, read_own_label, read_product
 from app.readers.values.numbers import Numbers
-from app.readers.values.readings import LARGEST, good_quality, read_reading
+from app.readers.values.readings import LARGEST, NUMERIC, good_quality, read_reading
 from app.readers.values.times import Times, joined
 
 _SURVEYED_VALUES = 60_000
@@ -32,7 +32,7 @@ class Cells:
             source.semicolons,
         )
         self.times = Times(definition, self._times, account.warn)
-        self._continuous = [m.type == "continuous" for m in self._fields.measurements]
+        self._continuous = [m.type in NUMERIC for m in self._fields.measurements]
         self._pointed: list[bool | None] = [None] * self._fields.width
 
     def pointed(self, column: int) -> bool:
@@ -91,6 +91,18 @@ class Cells:
 
     def variant(self, record: Record, layout: Layout) -> str | None:
         return _label(read_label, record, layout.variant)
+
+    def label(self, cell: object, name: str, row: int) -> str | None:
+        """One that cannot be read does not cost the row its readings."""
+        try:
+            return read_own_label(cell)
+        except BadCell as error:
+            self._account.unread(row, name, str(error))
+            return None
+
+    def labels(self, record: Record, layout: Layout) -> dict[str, str]:
+        held = ((name, self.label(record.cells[i], name, record.row)) for i, name in layout.labels)
+        return {name: text for name, text in held if text is not None}
 
     def column_named(self, record: Record, long: Long) -> int | None:
         """The column of a long row's reading. Its stage tells measurements of one name apart."""

@@ -19,7 +19,7 @@ from app.readers.layout.header import SUMMARY_WORDS
 from app.readers.layout.source import Block
 from app.readers.parsed import BadCell, Parsed, Unreadable
 from app.readers.values.labels import read_label, read_products
-from app.readers.values.readings import LARGEST
+from app.readers.values.readings import LARGEST, NUMERIC
 from app.readers.values.times import joined
 
 _MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "Missing", "-"]
@@ -49,15 +49,18 @@ class CleanBlocks:
         self._width = collector.fields.width
         self._layout = layout = collector.layout(first.header.names)
         measurements = collector.fields.measurements
-        self._numeric = {i: c for i, c in layout.readings if measurements[c].type == "continuous"}
+        self._numeric = {i: c for i, c in layout.readings if measurements[c].type in NUMERIC}
         mark = "." if all(map(cells.pointed, self._numeric.values())) else ","
         self._possible = (
             not first.dialect.separator.startswith(" ")
             and len(layout.product_cells) == 1
+            and not collector.fields.sampled
+            and len({name for _, name in layout.labels}) == len(layout.labels)
+            and self._numeric.keys().isdisjoint(index for index, _ in layout.labels)
             and all(cells.numbers.mark(mark, column) == mark for column in self._numeric.values())
         )
         used = [*layout.product_cells, *layout.time, layout.date, layout.variant]
-        used += [index for index, _ in layout.readings]
+        used += [index for index, _ in layout.readings + layout.labels]
         types = {
             str(index): pa.float64() if index in self._numeric else pa.string()
             for index in used
@@ -100,6 +103,7 @@ class CleanBlocks:
             self._fill_in_words(values, table, block.row)
             products = _labels(read_products, table, layout.product_cells[0])
             variants = _labels(lambda texts: [*map(read_label, texts)], table, layout.variant)
+            labels = {name: _labels(read_products, table, i) for i, name in layout.labels}
             times = self._other_times(table) if times is None else times
         except (BadCell, Unreadable):
             self._cells.times.previous = previous
@@ -107,7 +111,8 @@ class CleanBlocks:
         if times[-1] != NO_TIME:
             self._cells.times.previous = int(times[-1])
         rows = range(block.row, block.row + table.num_rows)
-        return Parsed(Arrivals(products, times, variants, values), rows)
+        labels = {name: texts for name, texts in labels.items() if any(texts)}
+        return Parsed(Arrivals(products, times, variants, values, labels=labels), rows)
 
     def _numbers(self, table: Any) -> NDArray[np.float64]:
         by_column = np.full((self._width, table.num_rows), np.nan)

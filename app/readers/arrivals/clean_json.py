@@ -20,12 +20,12 @@ from app.readers.fields import Fields, fields_of
 from app.readers.limits import max_rows
 from app.readers.parsed import Parsed
 from app.readers.values.labels import read_label, read_product, read_products
-from app.readers.values.readings import LARGEST
+from app.readers.values.readings import LARGEST, NUMERIC, most_counted
 from app.readers.values.times import Times
 
 _Field = tuple[str, Any, Any]
 _ENVELOPE = ("product", "time", "variant")
-_GATEWAY_KEYS = {"values", "fields", "v"}
+_GATEWAY_KEYS = {"values", "fields", "v", "labels"}
 
 
 class _Doubt(ValueError):
@@ -47,6 +47,10 @@ class _Shape:
         if fields.variant_field is None:
             labels.pop()
         renamed = dict(zip(_ENVELOPE, envelope, strict=True))
+        if own := {f"l{index}": name for index, name in enumerate(fields.labels)}:
+            flat: list[_Field] = [(member, str | int | None, None) for member in own]
+            labels += [*flat, ("labels", _struct(flat, own), None)]
+            renamed |= own
         if nested:
             values = _struct(readings, names)
             arrival = _struct([("values", values, msgspec.NODEFAULT), *labels], renamed)
@@ -61,10 +65,13 @@ def _struct(members: list[_Field], names: dict[str, str]) -> Any:
 
 
 def _type(measurement: Measurement) -> Any:
-    if measurement.type == "continuous":
+    if measurement.type in NUMERIC:
         return Annotated[float, msgspec.Meta(ge=-LARGEST, le=LARGEST)] | None
-    count = Annotated[int, msgspec.Meta(ge=0, le=measurement.sample_size or 1)]
-    return count | None if measurement.sample_size else count | bool | None
+    if measurement.is_count:
+        return (
+            Annotated[int, msgspec.Meta(ge=0, le=int(min(most_counted(measurement), 1e15)))] | None
+        )
+    return Annotated[int, msgspec.Meta(ge=0, le=1)] | bool | None
 
 
 class _Shapes:
@@ -93,12 +100,15 @@ class _Shapes:
 
 def _means_the_same(fields: Fields, envelope: tuple[str, ...], keys: list[str]) -> bool:
     """Whether the general reader gives these names the roles that a shape would."""
-    names = (*keys, *envelope[: 3 if fields.variant_field else 2])
+    names = (*keys, *envelope[: 3 if fields.variant_field else 2], *fields.labels)
     layout, width = fields.layout(names), fields.width
     return (
         layout.readings == [(column, column) for column in range(width)]
         and (layout.product_cells, layout.time) == ([width], [width + 1])
         and layout.variant == (width + 2 if fields.variant_field else None)
+        and [label for _, label in layout.labels] == list(fields.labels)
+        and len(set(names)) == len(names)
+        and not fields.sampled
         and _GATEWAY_KEYS.isdisjoint(names)
         and not any(letter in name for name in names for letter in '"\\')
     )
@@ -164,7 +174,17 @@ def _parsed(definition: LineDefinition, fields: Fields, records: list[Any], nest
         [read_label(r.variant) for r in records] if fields.variant_field else [None] * count,
         values,
     )
+    for index, name in enumerate(fields.labels):
+        if any(texts := _products([_label(record, f"l{index}") for record in records])):
+            arrivals.labels[name] = texts
     return Parsed(arrivals, range(1, count + 1))
+
+
+def _label(record: Any, member: str) -> Any:
+    flat = getattr(record, member)
+    if record.labels is None or (nested := getattr(record.labels, member)) is None:
+        return flat
+    return nested if flat is None else _doubt()
 
 
 def _products(cells: list[Any]) -> list[str | None]:

@@ -1,11 +1,12 @@
 """Makes arrivals of records, whether they hold a product's readings or one reading each."""
 
 from array import array
+from collections import defaultdict
 from math import nan
 
 import numpy as np
 
-from app.monitoring.arrivals import NO_TIME, Arrivals
+from app.monitoring.arrivals import NO_TIME, Arrivals, Texts
 from app.monitoring.definition import LineDefinition
 from app.readers.arrivals.account import Account
 from app.readers.arrivals.cells import Cells
@@ -13,10 +14,12 @@ from app.readers.fields import Layout, Long, fields_of
 from app.readers.layout.source import Record, Source
 from app.readers.parsed import BadCell, Parsed
 from app.readers.values.labels import PADDING, printable, quoted
-from app.readers.values.readings import good_quality
+from app.readers.values.readings import good_quality, sample_problem
 
 _Key = tuple[str | None, int, str | None]
 """Product, time and variant."""
+_Gathering = tuple[_Key, tuple[tuple[str, str], ...]]
+"""What the long rows of one arrival share: its key and its labels."""
 
 _NEARBY = 1_000
 """Long rows of one arrival that lie further apart show a file sorted by measurement."""
@@ -27,7 +30,7 @@ class Collector:
         self.fields = fields_of(definition)
         self.account = Account(self.fields)
         self.cells = Cells(definition, source, self.account)
-        self._blank = array("d", [nan]) * self.fields.width
+        self._blank = [nan] * self.fields.width
         self._names: tuple[str, ...] | None = None
         self._layout: Layout
         self._clear()
@@ -36,8 +39,11 @@ class Collector:
         self._keys: list[_Key] = []
         self._rows: list[int] = []
         self._values = array("d")
-        self._gathered: dict[_Key, list[int]] = {}
-        self._repeats: dict[_Key, dict[int, int]] = {}
+        self._labels: dict[int, dict[str, str]] = {}
+        self._told: dict[_Key, dict[str, str]] = {}
+        """Labels that came in long rows of their own."""
+        self._gathered: dict[_Gathering, list[int]] = {}
+        self._repeats: dict[_Gathering, dict[int, int]] = {}
         self._filled = bytearray()
         self._long_columns: set[int] = set()
         self._scattered = False
@@ -65,7 +71,11 @@ class Collector:
         except BadCell as error:
             self.account.reject(record.row, str(error), record.raw)
 
-    def append(self, row: int, key: _Key, values: list[float]) -> None:
+    def append(
+        self, row: int, key: _Key, values: list[float], labels: dict[str, str] | None = None
+    ) -> None:
+        if labels:
+            self._labels[len(self._keys)] = labels
         self._keys.append(key)
         self._rows.append(row)
         self._values.fromlist(values)
@@ -89,15 +99,16 @@ class Collector:
             raise BadCell(self._why_empty(layout, causes))
         for name, cause in causes:
             self.account.unread(row, name, cause)
+        labels = self.cells.labels(record, layout) if layout.labels else None
         if len(products) == 1:
-            self.append(row, (products[0], time, variant), values)
+            self.append(row, (products[0], time, variant), values, labels)
             return
         named = dict(zip(layout.product_cells, products, strict=True))
         owners = [named.get(layout.products[index]) for index in self.fields.product_of]
         for product in dict.fromkeys(products):
             own = [v if owner == product else nan for v, owner in zip(values, owners, strict=True)]
             if _any_reading(own):
-                self.append(row, (product, time, variant), own)
+                self.append(row, (product, time, variant), own, labels)
 
     def _why_empty(self, layout: Layout, causes: list[tuple[str, str]]) -> str:
         if causes:
@@ -112,11 +123,15 @@ class Collector:
         column = self.cells.column_named(record, long)
         if column is None:
             name = record.cells[long.name]
+            if label := self.fields.label(str(name)):
+                if text := self.cells.label(record.cells[long.value], label, record.row):
+                    self._told.setdefault(self._key(record, layout, 0), {})[label] = text
+                return
             self.account.unknown([printable(str(name).strip(PADDING))])
             raise BadCell(f"{quoted(name)} is not a measurement of this line")
-        product = self.cells.product(record, layout.products[self.fields.product_of[column]])
-        key = product, self.cells.time(record, layout), self.cells.variant(record, layout)
-        slot = self._slot(key, column, record.row)
+        key = self._key(record, layout, self.fields.product_of[column])
+        labels = tuple(self.cells.labels(record, layout).items()) if layout.labels else ()
+        slot = self._slot((key, labels), column, record.row)
         quality = None if long.quality is None else record.cells[long.quality]
         if not (record.good and good_quality(quality)):
             self.account.bad_quality += 1
@@ -126,7 +141,11 @@ class Collector:
         except BadCell as error:
             self.account.unread(record.row, self.fields.measurements[column].name, str(error))
 
-    def _slot(self, key: _Key, column: int, row: int) -> int:
+    def _key(self, record: Record, layout: Layout, product_field: int) -> _Key:
+        product = self.cells.product(record, layout.products[product_field])
+        return product, self.cells.time(record, layout), self.cells.variant(record, layout)
+
+    def _slot(self, key: _Gathering, column: int, row: int) -> int:
         """Where in `_values` this reading goes: the first arrival of its key that lacks it."""
         width = self.fields.width
         arrivals = self._gathered.setdefault(key, [])
@@ -136,9 +155,7 @@ class Collector:
             turn = repeats[column] = repeats.get(column, 0) + 1
         if turn == len(arrivals):
             arrivals.append(len(self._keys))
-            self._keys.append(key)
-            self._rows.append(row)
-            self._values.extend(self._blank)
+            self.append(row, key[0], self._blank, dict(key[1]))
             self._filled.extend(bytes(len(self._values) - len(self._filled)))
         behind = len(self._keys) - 1 - arrivals[turn]
         self.by_time |= behind > 0
@@ -169,9 +186,10 @@ class Collector:
             np.array([key[1] for key in self._keys], np.int64),
             [key[2] for key in self._keys],
             np.frombuffer(self._values).reshape(-1, self.fields.width),
+            labels=self._label_columns(),
         )
         parsed = Parsed(arrivals, self._rows)
-        if self._gathered:
+        if self._drop_impossible_counts(arrivals) or self._gathered:
             empty = np.isnan(arrivals.values).all(axis=1)
             for index in np.flatnonzero(empty).tolist():
                 reason = "no usable value: every measurement is missing"
@@ -182,6 +200,28 @@ class Collector:
         self.account.hand_over(parsed)
         self._clear()
         return parsed
+
+    def _label_columns(self) -> dict[str, Texts]:
+        for index, key in enumerate(self._keys if self._told else ()):
+            self._labels[index] = self._told.get(key, {}) | self._labels.get(index, {})
+        columns: dict[str, Texts] = defaultdict(lambda: [None] * len(self))
+        for index, labels in self._labels.items():
+            for name, text in labels.items():
+                columns[name][index] = text
+        return dict(columns)
+
+    def _drop_impossible_counts(self, arrivals: Arrivals) -> bool:
+        """Those that do not fit their row's sample size. None of none is merely missing."""
+        dropped = False
+        for column, size_column in self.fields.sampled:
+            measurement = self.fields.measurements[column]
+            pairs = arrivals.values[:, [column, size_column]].tolist()
+            for index, (count, size) in enumerate(pairs):
+                if count == count and (problem := sample_problem(measurement, count, size)):
+                    arrivals.values[index, column], dropped = nan, True
+                    if count or size:
+                        self.account.unread(self._rows[index], measurement.name, problem)
+        return dropped
 
 
 def sort_by_time(parsed: Parsed) -> None:

@@ -45,7 +45,7 @@ def _batch(document: Any, fields: Fields | None) -> list[Any]:
     measured = any(role and role.kind == "measurement" for role in roles.values())
     if len(lists) != 1 or measured or isinstance(document.get("values"), dict):
         return [document]
-    shared = {name: document[name] for name, role in roles.items() if role}
+    shared = {name: document[name] for name, role in roles.items() if role or name == "labels"}
     sent = document.get("timestamp")
     return [
         ({"t": sent} if _is_tag(member) else shared) | member

@@ -52,6 +52,11 @@ def read_product(cell: object) -> str | None:
     return None if label is None or label.lower() in _MISSING else label
 
 
+def read_own_label(cell: object) -> str | None:
+    """A machine, a lot or another of the line's labels. A flag will do as one."""
+    return str(cell).lower() if isinstance(cell, bool) else read_product(cell)
+
+
 def read_products(cells: list[str]) -> list[str | None]:
     """`read_product` of each, with one look at all of them if none needs a change."""
     text = f"|{'|'.join(cells)}|"

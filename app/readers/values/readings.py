@@ -11,6 +11,9 @@ from app.readers.values.numbers import Numbers
 LARGEST = 1e100
 """Beyond this a value is a gauge's error code, and its square would soon overflow a chart."""
 
+NUMERIC = ("continuous", "companion")
+"""The types of measurement that take any number."""
+
 VERDICTS = {
     **dict.fromkeys(("true", "t", "ok", "pass", "passed", "p", "good", "go", "yes", "y"), 1.0),
     **dict.fromkeys(("false", "f", "nok", "fail", "failed", "bad", "nogo", "no", "n"), 0.0),
@@ -50,16 +53,35 @@ def read_reading(cell: object, measurement: Measurement, column: int, numbers: N
     if isinstance(cell, str) and measurement.unit:
         cell = cell.rstrip(PADDING).removesuffix(measurement.unit) or cell
     value = _number(cell, column, numbers)
-    if measurement.sample_size is not None:
+    if measurement.is_count:
         if value < 0:
-            raise BadCell(f"a count of defectives cannot be negative, as {value:g} is")
+            raise BadCell(f"a count of {measurement.type} cannot be negative, as {value:g} is")
         if not value.is_integer():
-            raise BadCell(f"a count of defectives is a whole number, and {value:g} is not")
-        if value > measurement.sample_size:
+            raise BadCell(f"a count of {measurement.type} is a whole number, and {value:g} is not")
+        if value > most_counted(measurement):
             raise BadCell(
                 f"the count {value:g} is above the sample_size of {measurement.sample_size}"
             )
     return value
+
+
+def most_counted(measurement: Measurement) -> float:
+    """One part can have many defects, but is only one defective."""
+    return (measurement.type == "defectives" and measurement.sample_size) or LARGEST
+
+
+def sample_problem(measurement: Measurement, count: float, size: float) -> str | None:
+    """Why a count cannot be of a sample of that size."""
+    field = f'"{measurement.sample_size_field}"'
+    if not size > 0:
+        return f"the count needs its sample size, and {field} is " + (
+            "missing" if size != size else f"{size:g}"
+        )
+    if measurement.type == "defectives" and not size.is_integer():
+        return f"{field} counts parts, and {size:g} is no whole number"
+    if measurement.type == "defectives" and count > size:
+        return f"the count {count:g} is above the {size:g} of {field}"
+    return None
 
 
 def _pass_or_fail(cell: object, column: int, numbers: Numbers) -> float:
