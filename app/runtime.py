@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from app.events.hub import Hub
 from app.log.commit import STATEMENT_SECONDS
 from app.log.draft import Draft
 from app.log.fitter import Fitter
 from app.log.head import Head, read_head
-from app.log.hub import Hub
+from app.log.intake import Intake
 from app.log.snapshots import Snapshot, Snapshots
-from app.log.writer import POOLED_CONNECTIONS, Admit, Writer
+from app.log.writer import POOLED_CONNECTIONS, Writer
 from app.settings import Settings
 from app.stores.postgres import Database, driver
 from app.stores.redis import RedisStore
@@ -37,7 +38,7 @@ class Ingested:
 class Runtime:
     """Building it opens nothing: connections are made as they are needed."""
 
-    def __init__(self, settings: Settings, admit: Admit) -> None:
+    def __init__(self, settings: Settings) -> None:
         if settings.database_url is None or settings.redis_url is None:
             raise ValueError(
                 "set STAGEWATCH_DATABASE_URL and STAGEWATCH_REDIS_URL, "
@@ -56,7 +57,7 @@ class Runtime:
         )
         self.redis = RedisStore(settings.redis_url)
         self.snapshots = Snapshots(self.redis)
-        self.writer = Writer(self._writing, self.snapshots, admit, settings.max_queued)
+        self.writer = Writer(self._writing, self.snapshots, Intake(settings), settings.max_queued)
         self.writer.listeners.append(self._committed)
         self.hub = Hub(self.database, self.redis)
         self.fitter = Fitter()
@@ -93,8 +94,8 @@ class Runtime:
 
     def _committed(self, draft: Draft) -> None:
         self.snapshots.changed(draft.head.name, draft.live.snapshot)
-        if draft.news.told:
-            self.hub.announce(draft.news.told)
+        if draft.told:
+            self.hub.announce(draft.told)
 
     def _snapshot(self, name: str) -> Snapshot | None:
         live = self.writer.at_rest(name)

@@ -12,7 +12,6 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from app.ingest.intake import Intake
 from app.log.snapshots import PAUSE_SECONDS
 from app.problem import Unavailable
 from app.runtime import Runtime
@@ -37,7 +36,7 @@ class _Api(FastAPI):
 def create_app(settings: Settings | None = None) -> FastAPI:
     """The ASGI application. Without `settings` it reads the `STAGEWATCH_*` variables."""
     settings = settings or Settings()
-    runtime = Runtime(settings, Intake(settings).admit)
+    runtime = Runtime(settings)
     features = find_features()
 
     @asynccontextmanager

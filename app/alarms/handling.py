@@ -7,9 +7,10 @@ from sqlalchemy import Row
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.alarms.store import add_action, api_alarm, find_alarm
+from app.events.stream import append_event
+from app.log.advancing import apply_command
 from app.log.charting import Command, Relearn, Repaired
 from app.log.draft import Draft
-from app.log.stream import append_event
 from app.problem import Problem
 from app.runtime import TURN_SECONDS, Runtime
 from app.stores.postgres import driver
@@ -29,7 +30,7 @@ async def handle(
         if _is_repeat(alarm, action):
             return
         if command := _command(alarm, action["type"], draft):
-            await draft.command(await driver(connection), command)
+            await apply_command(await driver(connection), draft, command)
         handling = await add_action(connection, alarm, action)
         body = {"alarm": alarm.document, "action": action}
         await append_event(connection, line, f"alarm.{action['type']}", body, handling)

@@ -1,11 +1,11 @@
-"""The service's rule for duplicates, applied to a file as if it were one request."""
+"""A file's store behind `app.monitoring.duplicates`. The file counts as one request."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from app.ingest.identity import fingerprints
 from app.monitoring.arrivals import NO_TIME, Arrivals
 from app.monitoring.definition import LineDefinition
+from app.monitoring.duplicates import Fingerprints, fingerprints, unseen
 
 
 class Duplicates:
@@ -17,24 +17,23 @@ class Duplicates:
         self._latest = NO_TIME
 
     def removed_from(self, arrivals: Arrivals) -> Arrivals:
-        """Equal rows with no product are different products, and all stay."""
-        named = np.flatnonzero([product is not None for product in arrivals.products])
-        if not len(named):
+        if not any(arrivals.products):
             return arrivals
-        hashes, first = np.unique(
-            fingerprints(self._definition, arrivals)[named], return_index=True
-        )
-        latest, self._latest = self._latest, max(self._latest, arrivals.times.max())
-        for run in self._runs if arrivals.times.min() <= latest else ():
-            new = run.take(run.searchsorted(hashes), mode="clip") != hashes
-            hashes, first = hashes[new], first[new]
-        self._remember(hashes)
-        if len(first) == len(named):
-            return arrivals
-        kept = np.ones(len(arrivals), np.bool_)
-        kept[named] = False
-        kept[named[first]] = True
-        return arrivals[np.flatnonzero(kept)]
+        identities = fingerprints(self._definition, arrivals)
+        seen = self._among(identities) if arrivals.times.min() <= self._latest else set()
+        self._latest = max(self._latest, arrivals.times.max())
+        rows = unseen(arrivals, identities, seen)
+        named = [identities.own[row] for row in rows if arrivals.products[row] is not None]
+        self._remember(np.sort(np.array(named, np.int64)))
+        return arrivals if len(rows) == len(arrivals) else arrivals[np.array(rows, np.intp)]
+
+    def _among(self, identities: Fingerprints) -> set[int]:
+        sought = [each for column in identities.sought() for each in column if each is not None]
+        hashes = np.sort(np.array(sought, np.int64))
+        seen: set[int] = set()
+        for run in self._runs:
+            seen.update(hashes[run.take(run.searchsorted(hashes), mode="clip") == hashes].tolist())
+        return seen
 
     def _remember(self, hashes: NDArray[np.int64]) -> None:
         while self._runs and len(self._runs[-1]) <= 2 * len(hashes):

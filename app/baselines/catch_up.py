@@ -14,6 +14,7 @@ from sqlalchemy import ColumnElement, case, func, or_, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.baselines.store import Lesson, add_baseline, read_history
+from app.log.advancing import apply_command, chart_waiting
 from app.log.charting import Activate, FitFailed
 from app.log.draft import Draft
 from app.log.fitter import FitCrashed, Fitted, Order
@@ -119,7 +120,7 @@ def _unclaimed() -> tuple[ColumnElement[bool], ...]:
 
 async def _advance(connection: AsyncConnection, draft: Draft) -> _Due | bool:
     """Chart a page. Returns the fit that is due, or else whether there is more to chart."""
-    await draft.chart_waiting(await driver(connection))
+    await chart_waiting(await driver(connection), draft)
     return _due(draft) or (draft.live.failure is None and draft.is_behind())
 
 
@@ -130,14 +131,14 @@ async def _install(
     db, head, still = await driver(connection), draft.head, _due(draft)
     if still is not None and (head.id, still.lesson) == (due.archive.line_id, due.lesson):
         if isinstance(outcome, FitCrashed):
-            draft.fail(describe_failure(head.name, outcome))
+            draft.live.fail(describe_failure(head.name, outcome))
             return False
         if isinstance(outcome, Fitted):
             version = await add_baseline(connection, head.id, due.lesson, outcome)
-            await draft.command(db, Activate(due.lesson.variant, version))
+            await apply_command(db, draft, Activate(due.lesson.variant, version))
             logger.info("Baseline %d is in use", version, extra={"line": head.name})
         else:
-            await draft.command(db, FitFailed(storable(str(outcome))))
+            await apply_command(db, draft, FitFailed(storable(str(outcome))))
             logger.warning("Cannot learn a baseline: %s", outcome, extra={"line": head.name})
     return await _advance(connection, draft)
 

@@ -11,11 +11,11 @@ from starlette.responses import Response
 from app.alarms.routes import ALARM
 from app.baselines import candidates
 from app.baselines.store import Lesson, find_baseline, list_baselines
+from app.events.stream import moment
 from app.lines.commanding import give_command
 from app.lines.routes import LINE, get_line
 from app.log.charting import Relearn
 from app.log.live import LiveLine
-from app.log.stream import moment
 from app.web.dependencies import LineName, Position, Running, Words
 from app.web.people import KeyName, Signed
 from app.web.replies import Json, example

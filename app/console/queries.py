@@ -8,8 +8,8 @@ from sqlalchemy import select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.console.pictures.picture import Milestone
+from app.events.stream import moment
 from app.log.charting import Activate, Command, FitFailed, Redefine, Relearn, Repaired
-from app.log.stream import moment
 from app.stores.postgres import Driver
 from app.stores.tables import events
 

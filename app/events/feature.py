@@ -7,7 +7,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect, status
 
-from app.log.hub import Hub
+from app.events.hub import Hub
 from app.problem import Busy, Problem, Unavailable
 from app.stores.postgres import json_text
 from app.web.background import stop

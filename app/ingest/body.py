@@ -2,7 +2,9 @@
 
 import asyncio
 import zlib
+from contextlib import AbstractAsyncContextManager, nullcontext
 
+from starlette.requests import Request
 from starlette.types import Receive
 
 from app.problem import Busy, Problem
@@ -11,6 +13,7 @@ BODIES_HELD = 3
 """All the bodies that a worker holds may together be this many times the largest allowed."""
 SILENT_SECONDS = 60
 _MIN_ROOM = 64 * 2**20
+_HUGE_BYTES = 8_000_000
 _GZIP = b"\x1f\x8b"
 _INLINE_BYTES = 16_000
 _MAX_MEMBERS = 1_000
@@ -21,15 +24,19 @@ class Bodies:
         self._limit = limit
         self._room = max(BODIES_HELD * limit, _MIN_ROOM)
         self._unzipping = asyncio.Lock()
+        self._huge = asyncio.Lock()
 
-    async def read(self, receive: Receive, length: bytes | None, encoding: bytes) -> bytes:
+    async def read(self, request: Request) -> bytes:
         """The body, unzipped. Hand it to `release` afterwards."""
+        headers = dict(request.scope["headers"])
+        length = headers.get(b"content-length")
+        encoding = headers.get(b"content-encoding", b"").lower()
         if encoding not in (b"", b"identity", b"gzip", b"x-gzip", b"deflate"):
             named = encoding.decode("latin-1")
             raise Problem(415, f'Content-Encoding "{named}" is not supported; use gzip or none')
         if length and int(length) > self._limit:
             raise self._too_large()
-        body = await self._receive(receive)
+        body = await self._receive(request.receive)
         if encoding in (b"", b"identity") and not body.startswith(_GZIP):
             return body
         try:
@@ -42,6 +49,10 @@ class Bodies:
             self.release(body)
         self._hold(len(plain))
         return plain
+
+    def turn(self, body: bytes) -> AbstractAsyncContextManager[None]:
+        """Huge bodies are submitted one at a time, which bounds the memory that reading takes."""
+        return self._huge if len(body) > _HUGE_BYTES else nullcontext()
 
     def release(self, body: bytes) -> None:
         self._room += len(body)

@@ -5,11 +5,13 @@ import logging
 import time
 from contextlib import AbstractAsyncContextManager
 
+from fastapi import APIRouter
 from sqlalchemy import select
 
-from app.ingest import intake
-from app.ingest.receiving import Receiving, submit
-from app.ingest.routes import router
+from app.ingest import receiving, routes
+from app.ingest.submitting import submit
+from app.log import reading
+from app.log.jobs import Submission
 from app.problem import Problem, Unavailable
 from app.runtime import Runtime
 from app.stores.tables import lines
@@ -37,9 +39,9 @@ class QuietStreams:
             self._looking_since = time.monotonic()
             raise
         listening_since = max(self._looking_since, runtime.writer.taking_since)
-        if time.monotonic() - listening_since < intake.QUIET_SECONDS:
+        if time.monotonic() - listening_since < reading.QUIET_SECONDS:
             return
-        tries = (submit(runtime, name, intake.Submission(None)) for name in names)
+        tries = (submit(runtime, name, Submission(None)) for name in names)
         outcomes = await asyncio.gather(*tries, return_exceptions=True)
         for name, outcome in zip(names, outcomes, strict=True):
             if isinstance(outcome, Exception) and not isinstance(outcome, Problem):
@@ -50,4 +52,5 @@ def _lifespan(runtime: Runtime) -> AbstractAsyncContextManager[None]:
     return repeating(QuietStreams(runtime).settle, 0.5)
 
 
-feature = Feature(router, _lifespan, Receiving, order=100)
+_router = APIRouter(routes=[*receiving.router.routes, *routes.router.routes])
+feature = Feature(_router, _lifespan, receiving.shortcut, order=100)

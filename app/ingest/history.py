@@ -8,10 +8,10 @@ from typing import Any
 from sqlalchemy import func, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.events.stream import moment
 from app.log.head import Head
 from app.log.packing import unpack
 from app.log.stored import Archive
-from app.log.stream import moment
 from app.monitoring.arrivals import NO_TIME, format_time
 from app.monitoring.definition import LineDefinition
 from app.stores.postgres import Database, driver

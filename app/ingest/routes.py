@@ -1,14 +1,13 @@
-"""Routes for measurements: in, and out again."""
+"""Routes that read measurements back."""
 
 from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, Query
+from fastapi import APIRouter, Query
 from starlette.responses import Response
 
 from app.ingest import history
 from app.ingest.history import Selection
-from app.ingest.receiving import MAX_KEY_LENGTH
 from app.log.stored import Archive
 from app.problem import Problem
 from app.stores.postgres import driver
@@ -19,39 +18,14 @@ from app.web.spreadsheets import WantsCsv, csv_response
 router = APIRouter(prefix="/v1/lines/{line}", tags=["measurements"])
 
 _SENT = {"product": "P-17", "time": "2026-03-02T09:00:01Z", "values": {"weight": 0.58}}
-_STORED = {"position": 17, **_SENT, "variant": None, "received": "2026-03-02T09:00:01.204Z"}
-_REJECTED = {"row": 3, "reason": 'cannot read "yesterday" as a time'}
-_REPLY = {"accepted": 2, "duplicates": 0, "rejected": [_REJECTED], "warnings": [], "alarms": [17]}
-_BODY = {
-    "application/json": {
-        "schema": {"oneOf": [{"type": "object"}, {"type": "array", "items": {"type": "object"}}]},
-        "examples": {
-            "one arrival": {"value": _SENT},
-            "flat records": {"value": [{"product": "P-18", "weight": 0.57}]},
-        },
-    },
-    "text/csv": {"schema": {"type": "string"}, "example": "product,weight\nP-19,0.59\n"},
-    "text/plain": {
-        "schema": {"type": "string"},
-        "example": "saw,product=P-20 weight=0.58 1772442001000000000\n",
-    },
+_STORED = {
+    "position": 17,
+    **_SENT,
+    "variant": None,
+    "labels": {},
+    "received": "2026-03-02T09:00:01.204Z",
 }
-
-
-@router.post(
-    "/measurements",
-    responses=example(_REPLY),
-    openapi_extra={"requestBody": {"required": True, "content": _BODY}},
-)
-async def send_measurements(
-    line: LineName,
-    idempotency_key: Annotated[str | None, Header(max_length=MAX_KEY_LENGTH)] = None,
-) -> Response:
-    """Store and chart arrivals. The format is recognised by content, and may be gzipped.
-
-    200 means committed. Sending the same rows again changes nothing.
-    """
-    raise AssertionError("app.ingest.receiving answers this route; it is here to be documented")
+_REJECTED = {"row": 3, "reason": 'cannot read "yesterday" as a time'}
 
 
 @router.get("/measurements", responses=example({"arrivals": [_STORED], "next": None}, csv=True))

@@ -6,9 +6,10 @@ from typing import Any
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.alarms.store import active_alarm, add_action
+from app.events.stream import append_event
+from app.log.advancing import apply_command
 from app.log.charting import Command
 from app.log.draft import Draft
-from app.log.stream import append_event
 from app.runtime import TURN_SECONDS, Runtime
 from app.stores.postgres import driver
 
@@ -23,7 +24,7 @@ async def give_command(
 
     async def act(connection: AsyncConnection, draft: Draft) -> None:
         chosen = await command(connection, draft) if callable(command) else command
-        await draft.command(await driver(connection), chosen)
+        await apply_command(await driver(connection), draft, chosen)
         if (alarm := await active_alarm(connection, draft.head.id)) is not None:
             await add_action(connection, alarm, action)
         await append_event(connection, name, f"line.{action['type']}", {"action": action})

@@ -4,9 +4,9 @@ import asyncio
 from contextlib import suppress
 from typing import Any
 
+from app.events.stream import moment
 from app.log.head import Head
 from app.log.live import LiveLine
-from app.log.stream import moment
 from app.monitoring.status import line_status, stage_levels
 from app.problem import NoSuchLine
 from app.runtime import Runtime
@@ -46,7 +46,7 @@ def line_document(live: LiveLine) -> dict[str, Any]:
         "position": head.position,
         "charted": head.charted,
         "last_arrival": newest and moment(newest),
-        "alarm": live.alarm_id,
+        "alarm": max(live.alarm_ids.values(), default=None),
         "baseline": baseline,
         "stages": [
             {"name": s.name, "level": levels.get(s.name), "last_arrival": when and moment(when)}

@@ -6,6 +6,7 @@ from datetime import timedelta
 from sqlalchemy import delete, exists, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.log.advancing import checkpoint
 from app.log.draft import Draft
 from app.log.head import Head, read_heads
 from app.log.live import LiveLine
@@ -99,7 +100,7 @@ async def _thin_out(runtime: Runtime, head: Head, kept: timedelta) -> None:
 
 
 async def _checkpoint(_: AsyncConnection, draft: Draft) -> None:
-    draft.checkpoint()
+    checkpoint(draft)
 
 
 def _learning(live: LiveLine) -> dict[str | None, int] | None:

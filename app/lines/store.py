@@ -8,6 +8,7 @@ from sqlalchemy import delete
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.log.advancing import apply_command
 from app.log.charting import Redefine
 from app.log.draft import Draft
 from app.log.head import new_stamp
@@ -92,7 +93,7 @@ async def _redefine(new: LineDefinition, connection: AsyncConnection, draft: Dra
         return Defined(False, False, False)
     version = draft.head.definition_version + 1
     await _add_definition(connection, draft.head.id, version, new)
-    await draft.command(await driver(connection), Redefine(version))
+    await apply_command(await driver(connection), draft, Redefine(version))
     return Defined(False, True, must_relearn(old, new))
 
 

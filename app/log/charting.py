@@ -1,12 +1,12 @@
 """A line's monitors at one point of its log, and the two ways they move: arrivals and commands."""
 
-import asyncio
 import time
 from typing import TypeAlias
 
 from msgspec import Struct
 
 from app.log.stored import Archive, LineGone
+from app.log.threads import in_thread
 from app.monitoring import commands
 from app.monitoring.alarm import Change
 from app.monitoring.arrivals import Arrivals
@@ -72,11 +72,13 @@ class Charting:
         untried = not self._tried and bool(self.line.baselines)
         return untried or self._slow_until > time.monotonic()
 
-    async def step(self, arrivals: Arrivals, trace: Trace | None = None) -> list[Change]:
+    async def step(
+        self, db: Driver, arrivals: Arrivals, trace: Trace | None = None
+    ) -> list[Change]:
         small = arrivals.values.size <= _INLINE_READINGS and trace is None
         if small and not self.is_slow():
             return self._timed_step(arrivals, trace)
-        changes = await asyncio.to_thread(self._timed_step, arrivals, trace)
+        changes = await in_thread(db, self._timed_step, arrivals, trace)
         self._tried = True
         return changes
 

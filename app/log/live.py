@@ -1,22 +1,20 @@
 """A line as a worker holds it, and how it is brought up to the head of the log."""
 
 import logging
-from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from app.alarms.recording import active_ids
 from app.log.charting import Charting
 from app.log.head import Head
+from app.log.marks import Marks
 from app.log.replay import BrokenLog, checkpoint_at, replay
 from app.log.snapshots import Snapshot, Snapshots
 from app.log.stored import Archive
-from app.monitoring.alarm import Mark
 from app.monitoring.codec import UnknownFormat, encode_state
 from app.monitoring.definition import LineDefinition
 from app.problem import Problem
 from app.stores.postgres import Driver, outage, storable
-
-RECENT_MARKS = 128
 
 logger = logging.getLogger(__name__)
 
@@ -29,14 +27,9 @@ class LiveLine:
     charting: Charting | None = None
     """None after a failure: arrivals are then stored, and charted once it is over."""
     failure: str | None = None
-    alarm_id: int | None = None
-    """Of the active alarm."""
-    recent: deque[tuple[str | None, int]] = field(
-        default_factory=lambda: deque(maxlen=RECENT_MARKS)
-    )
-    """Product and time of the arrivals charted last, where an alarm's onset usually lies."""
-    marks: dict[int, Mark] = field(default_factory=dict)
-    """Those that the active alarm shows."""
+    alarm_ids: dict[int, int] = field(default_factory=dict)
+    """Of the active alarms, by the position that opened each, oldest first."""
+    marks: Marks = field(default_factory=Marks)
     token: object = field(default_factory=object)
     """Keys what is cached about this line elsewhere, so that it goes stale with this object."""
 
@@ -46,12 +39,21 @@ class LiveLine:
     def is_slow(self) -> bool:
         return self.charting is not None and self.charting.is_slow()
 
+    def fail(self, failure: str) -> None:
+        """Stop charting. The state may be half changed, so it is rebuilt before the next try."""
+        self.charting, self.failure, self.marks = None, failure, Marks()
+
     def snapshot(self) -> Snapshot | None:
         if self.charting is None:
             return None
         head, state = self.head, encode_state(self.charting.state)
         return Snapshot(
-            head.revision, head.stamp, head.position, head.charted, head.definition_version, state
+            revision=head.revision,
+            stamp=head.stamp,
+            position=head.position,
+            charted=head.charted,
+            definition_version=head.definition_version,
+            state=state,
         )
 
 
@@ -65,9 +67,7 @@ async def bring_up(
         known = None
     archive = Archive(head.id) if known is None else known.archive
     live = LiveLine(head, archive, await archive.definition(db, head.definition_version))
-    live.alarm_id = await db.fetchval(
-        "SELECT id FROM alarms WHERE line_id = $1 AND cleared IS NULL", head.id
-    )
+    live.alarm_ids = await active_ids(db, head.id)
     live.failure = head.failure
     if head.failure is None:
         try:

@@ -90,7 +90,7 @@ async def replay(
                 raise BrokenLog(f"the log cannot be replayed beyond position {reached}")
             arrivals = await charting.archive.arrivals(db, rows, charting.line.definition)
             trace = Trace.blank(arrivals.values.shape) if traced else None
-            yield Stretch(await charting.step(arrivals, trace), trace)
+            yield Stretch(await charting.step(db, arrivals, trace), trace)
         if command is not None:
             yield Stretch(await charting.apply(db, msgspec.json.decode(command, type=Command)))
 

@@ -77,7 +77,8 @@ class Snapshots:
                 self._missed.add(name)
 
     async def _store(self, name: str, snapshot: Snapshot) -> None:
-        stored = _HEADER.pack(_FORMAT, *snapshot[:-1]) + snapshot.state
+        *numbers, state = snapshot
+        stored = _HEADER.pack(_FORMAT, *numbers) + state
         await self._redis.attempt(
             lambda client: client.set(state_key(name), stored, ex=_KEPT_SECONDS)
         )

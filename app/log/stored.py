@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from app.log.packing import unpack
-from app.monitoring.arrivals import Arrivals
+from app.monitoring.arrivals import Arrivals, Texts
 from app.monitoring.definition import LineDefinition
 from app.problem import Problem
 from app.stores.postgres import Driver
 from charts.chart import Floats
 
-COLUMNS = "position, received_at, time, product, variant, definition_version, readings, earlier"
+COLUMNS = """position, received_at, time, product, variant, labels::text, definition_version,
+    readings, earlier"""
 
 
 class Archive:
@@ -49,11 +51,12 @@ class Archive:
     async def arrivals(self, db: Driver, rows: Sequence[Any], layout: LineDefinition) -> Arrivals:
         continued = any(row["earlier"] is not None for row in rows)
         return Arrivals(
-            [row["product"] for row in rows],
-            np.array([row["time"] for row in rows], dtype=np.int64),
-            [row["variant"] for row in rows],
-            await self.values(db, rows, "readings", layout),
-            await self.values(db, rows, "earlier", layout) if continued else None,
+            products=[row["product"] for row in rows],
+            times=np.array([row["time"] for row in rows], dtype=np.int64),
+            variants=[row["variant"] for row in rows],
+            values=await self.values(db, rows, "readings", layout),
+            earlier=await self.values(db, rows, "earlier", layout) if continued else None,
+            labels=_label_columns(rows, layout),
         )
 
     async def values(
@@ -68,6 +71,18 @@ class Archive:
             stored = unpack([rows[i][column] for i in indices.tolist()], len(then.measurements))
             values[indices] = rearrange(stored, then, layout)
         return values
+
+
+def stored_labels(row: Any) -> dict[str, str]:
+    """Of a row of `COLUMNS`: its own, and those that followed its product to it."""
+    labels: dict[str, str] = msgspec.json.decode(row["labels"]) if row["labels"] else {}
+    return labels
+
+
+def _label_columns(rows: Sequence[Any], layout: LineDefinition) -> dict[str, Texts]:
+    by_row = list(map(stored_labels, rows)) if layout.labels else []
+    columns = {name: [labels.get(name) for labels in by_row] for name in layout.labels}
+    return {name: column for name, column in columns.items() if any(column)}
 
 
 def rearrange(values: Floats, old: LineDefinition, new: LineDefinition) -> Floats:

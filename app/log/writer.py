@@ -4,15 +4,17 @@ import asyncio
 import logging
 import time
 from collections import Counter, OrderedDict, deque
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from enum import Enum
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.log.commit import commit
-from app.log.draft import Draft, Job
+from app.log.draft import Draft
 from app.log.head import Head, lock_heads, read_head
+from app.log.intake import Intake
+from app.log.jobs import SMALL_BYTES, Action, Job, Look, Outcome, Receipt, Submission
 from app.log.live import LiveLine, bring_up
 from app.log.snapshots import Snapshots
 from app.monitoring.definition import MAX_MEASUREMENTS
@@ -21,12 +23,7 @@ from app.stores.postgres import Database, Driver, driver
 
 T = TypeVar("T")
 
-Admit: TypeAlias = Callable[[Driver, list[Draft]], Awaitable[None]]
-"""Turns the requests among the drafts' jobs into arrivals, and gives each job its outcome."""
-
 MAX_LIVE_LINES = 2_000
-SMALL_BYTES = 1_000_000
-"""A larger request gets a round to itself, so that it holds up no other line."""
 ROUND_BYTES = 2_000_000
 CONTENDED_SECONDS = 5.0
 
@@ -45,7 +42,7 @@ POOLED_CONNECTIONS = _ROUNDS[Lane.CONTENDED] + _ROUNDS[Lane.ALONE]
 
 class Writer:
     def __init__(
-        self, database: Database, snapshots: Snapshots, admit: Admit, max_queued: int
+        self, database: Database, snapshots: Snapshots, intake: Intake, max_queued: int
     ) -> None:
         self.listeners: list[Callable[[Draft], None]] = []
         """Told of each line's part in a commit, before anything else touches that line."""
@@ -55,7 +52,7 @@ class Writer:
         """The start, or the last outage: before it, senders may have tried in vain."""
         self._database = database
         self._snapshots = snapshots
-        self._admit = admit
+        self._intake = intake
         self._max_queued = max_queued
         self._queued = 0
         self._queues: dict[str, deque[Job]] = {}
@@ -67,15 +64,15 @@ class Writer:
         self._rounds: set[asyncio.Task[None]] = set()
         self._scheduled = False
 
-    def submit(self, name: str, request: object, size: int) -> asyncio.Future[Any]:
-        """Queue a request for `admit`. Its outcome comes once it is committed."""
-        return self._enqueue(name, Job(request=request, size=size))
+    def submit(self, name: str, submission: Submission) -> asyncio.Future[Receipt]:
+        """Queue it for `Intake.take_in`. The receipt comes once it is committed."""
+        return self._enqueue(name, Job(submission, submission.effort()))
 
     async def change(
         self, name: str, action: Callable[[AsyncConnection, Draft], Awaitable[T]]
     ) -> T:
         """Run `action` in the line's turn, in a transaction that also commits the draft."""
-        outcome: T = await self._enqueue(name, Job(action=action))
+        outcome: T = await self._enqueue(name, Job(Action(action)))
         return outcome
 
     async def inspect(self, head: Head, look: Callable[[LiveLine], T]) -> T:
@@ -86,7 +83,7 @@ class Writer:
         live = self._lines.get(head.name)
         if live is not None and live.is_at(head):
             return look(live)
-        outcome: T = await self._enqueue(head.name, Job(look=look))
+        outcome: T = await self._enqueue(head.name, Job(Look(look)))
         return outcome
 
     def at_rest(self, name: str) -> LiveLine | None:
@@ -176,7 +173,7 @@ class Writer:
             self._running[lane] -= 1
             for name, jobs in work.items():
                 queue = self._queues[name]
-                while jobs:  # this also frees the bodies, which a cycle through the draft holds
+                while jobs:
                     if not (job := jobs.pop()).finished:
                         queue.appendleft(job)
                 if queue:
@@ -187,36 +184,47 @@ class Writer:
 
     async def _attempt(self, lane: Lane, work: dict[str, list[Job]]) -> None:
         known = {name: self._lines.pop(name) for name in work if name in self._lines}
-        name, jobs = next(iter(work.items()))
-        if jobs[0].look is not None:
-            async with self._database.connect() as connection:
-                db = await driver(connection)
-                head = await read_head(db, name)
-                live = await bring_up(db, self._snapshots, head, known.get(name))
-            self._keep(live)
-            jobs[0].outcome = jobs[0].look(live)
-            self._finish(jobs)
+        name, (first, *_) = next(iter(work.items()))
+        if isinstance(first.work, Look):
+            first.outcome = first.work.look(await self._load(name, known.get(name)))
+            self._finish([first])
             return
+        outcomes: dict[Draft, list[Any]]
         if lane is Lane.SHARED:
-            drafts = [Draft(live, work[name]) for name, live in known.items()]
+            drafts = [Draft(live) for live in known.values()]
             async with self._database.direct() as db:
-                await self._admit(db, drafts)
-                committed = await commit(db, drafts)
+                outcomes = await self._take_in(db, drafts, work)
         else:
             async with self._database.transaction() as connection:
                 db = await driver(connection)
                 drafts = await self._lock(db, work, known)
-                if drafts and jobs[0].action is not None:
-                    jobs[0].outcome = await jobs[0].action(connection, drafts[0])
+                if drafts and isinstance(first.work, Action):
+                    outcome = await first.work.act(connection, drafts[0])
+                    outcomes = {draft: [outcome] for draft in await commit(db, drafts)}
                 else:
-                    await self._admit(db, drafts)
-                committed = await commit(db, drafts)
+                    outcomes = await self._take_in(db, drafts, work)
         self.troubled = False
         for draft in drafts:
-            if draft in committed:
-                self._announce(draft)
+            if draft in outcomes:
+                self._announce(draft, work[draft.head.name], outcomes[draft])
             else:
                 self._contended[draft.head.name] = time.monotonic() + CONTENDED_SECONDS
+
+    async def _take_in(
+        self, db: Driver, drafts: list[Draft], work: dict[str, list[Job]]
+    ) -> dict[Draft, list[Outcome]]:
+        submissions = {
+            draft: [job.work for job in work[draft.head.name] if isinstance(job.work, Submission)]
+            for draft in drafts
+        }
+        return await self._intake.take_in(db, submissions)
+
+    async def _load(self, name: str, known: LiveLine | None) -> LiveLine:
+        async with self._database.connect() as connection:
+            db = await driver(connection)
+            live = await bring_up(db, self._snapshots, await read_head(db, name), known)
+        self._keep(live)
+        return live
 
     async def _lock(
         self, db: Driver, work: dict[str, list[Job]], known: dict[str, LiveLine]
@@ -231,17 +239,19 @@ class Writer:
             if name in known and not known[name].is_at(heads[name]):
                 self._contended[name] = time.monotonic() + CONTENDED_SECONDS
             live = await bring_up(db, self._snapshots, heads[name], known.get(name))
-            drafts.append(Draft(live, jobs))
+            drafts.append(Draft(live))
         return drafts
 
-    def _announce(self, draft: Draft) -> None:
+    def _announce(self, draft: Draft, jobs: list[Job], outcomes: Sequence[object]) -> None:
         self._keep(draft.live)
         for listener in self.listeners:
             try:
                 listener(draft)
             except Exception:
                 logger.exception("A commit listener failed")
-        self._finish(draft.jobs)
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            job.outcome = outcome
+        self._finish(jobs)
 
     def _keep(self, live: LiveLine) -> None:
         self._lines[live.head.name] = live
@@ -265,7 +275,7 @@ class Writer:
 
 
 def _shares(job: Job) -> bool:
-    return job.request is not None and job.size <= SMALL_BYTES
+    return isinstance(job.work, Submission) and job.size <= SMALL_BYTES
 
 
 def _all(work: dict[str, list[Job]]) -> list[Job]:

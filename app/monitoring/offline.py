@@ -43,7 +43,7 @@ class Rehearsal:
         self.charted: list[tuple[Arrivals, Trace]] = []
         self._keep_trace = keep_trace
         self._alarms: dict[int, Alarm] = {}
-        self._memory = ProductMemory()
+        self._memory = ProductMemory(definition)
         self._lessons: list[tuple[Arrivals, np.ndarray]] = []
         self._starts: list[int] = []
         self._marks: list[tuple[np.ndarray, np.ndarray]] = []
@@ -61,7 +61,7 @@ class Rehearsal:
 
     def learn(self, history: Arrivals) -> None:
         """Learn each variant's baseline from all of `history`. Raises `CannotLearn`."""
-        history = ProductMemory().complete(history)
+        history = ProductMemory(self.definition).complete(history)
         positions = np.arange(1, len(history) + 1)
         by_variant = self.definition.variant_field is not None and self.definition.learns
         variants = dict.fromkeys(v or "" for v in history.variants) if by_variant else {}

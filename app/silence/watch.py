@@ -12,15 +12,14 @@ from contextlib import suppress
 from sqlalchemy import delete, insert, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.events.stream import moment
 from app.log.draft import Draft
-from app.log.news import EventRow
 from app.log.stored import parse_definition
-from app.log.stream import moment
 from app.problem import NoSuchLine, Unavailable
 from app.runtime import Runtime
 from app.silence.judging import Expectation, Turn
 from app.silence.tables import silences
-from app.stores.postgres import Driver, driver, json_text
+from app.stores.postgres import Driver, driver
 
 _DEFINITIONS = """
     SELECT line_id, version, created_at, document::text
@@ -94,5 +93,4 @@ class Watch:
         for turn in turns:
             notice = {"kind": "silent", "position": head.position, **turn._asdict()}
             notice["last_arrival"] = turn.last_arrival and moment(turn.last_arrival)
-            body = json_text({"notice": notice})
-            draft.news.events.append(EventRow(head.id, "notice.silent", None, body))
+            draft.add_notice(notice)

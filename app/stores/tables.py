@@ -64,9 +64,10 @@ arrivals = _table(
     received_at=_Moment,
     time=BigInteger,  # as in `Arrivals.times`
     fingerprint=BigInteger,  # null with neither product nor time, which is never a duplicate
-    definition_version=Integer,  # names the columns of the next two
+    definition_version=Integer,  # names the columns of `readings` and `earlier`
     product=Text,
     variant=Text,
+    labels=JSONB,  # its own, and those that followed its product to it; null for none
     readings=LargeBinary,  # see `app.log.packing`
     earlier=LargeBinary,  # the product's earlier readings as the charts saw them, if looked up
 )

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import Depends, Request
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.log.stream import moment
+from app.events.stream import moment
 from app.web.dependencies import Prose, Words
 
 

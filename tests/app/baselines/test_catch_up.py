@@ -4,7 +4,7 @@ import threading
 import psutil
 import pytest
 
-from app.ingest import receiving
+from app.ingest import submitting
 from app.log import fitter
 from app.service import create_app
 from tests.api import LEARNED, Api, by_station, diagnoses, offline, products
@@ -24,7 +24,7 @@ def held(monkeypatch):
         return await real(self, order)
 
     monkeypatch.setattr(fitter.Fitter, "fit", fit)
-    monkeypatch.setattr(receiving, "FIT_WAIT_SECONDS", 0)
+    monkeypatch.setattr(submitting, "FIT_WAIT_SECONDS", 0)
     return released
 
 

@@ -9,9 +9,8 @@ from starlette.testclient import WebSocketDenialResponse
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
-from app.events import feature
-from app.log import hub
-from app.log.stream import append_event
+from app.events import feature, hub
+from app.events.stream import append_event
 from tests.api import KNOWN, STAGES, UNHURRIED, products
 from tests.servers import wait_until
 

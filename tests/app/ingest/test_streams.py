@@ -1,7 +1,7 @@
 """Kepware's tags, whose last values and unfinished product outlive a request."""
 
-from app.ingest import intake
 from app.ingest.feature import QuietStreams
+from app.log import reading
 from app.service import create_app
 from tests.api import Api
 from tests.servers import wait_until
@@ -27,13 +27,13 @@ def tags(second, **values):
 
 
 def test_a_stream_carries_over_between_workers_and_its_last_product_settles(worker, monkeypatch):
-    monkeypatch.setattr(intake, "QUIET_SECONDS", 1000)
+    monkeypatch.setattr(reading, "QUIET_SECONDS", 1000)
     one, two = worker(), worker()
     one.define(LINE)
     assert one.feed(tags(0, Serial="A", W=1.0, S=5.0))["accepted"] == 0
     assert two.feed(tags(10, Serial="B", W=2.0))["accepted"] == 1
     assert one.feed(tags(10, Serial="B", W=2.0))["accepted"] == 0
-    monkeypatch.setattr(intake, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(reading, "QUIET_SECONDS", 0)
     assert one.feed(tags(20, Serial="C", S=6.0))["accepted"] == 1
 
     wait_until(lambda: one.line()["position"] == 3)
@@ -46,7 +46,7 @@ def test_a_stream_carries_over_between_workers_and_its_last_product_settles(work
 
 
 def test_a_product_that_a_restart_interrupts_waits_for_its_last_tags(settings, worker, monkeypatch):
-    monkeypatch.setattr(intake, "QUIET_SECONDS", 1000)
+    monkeypatch.setattr(reading, "QUIET_SECONDS", 1000)
     with Api(create_app(settings), base_url="http://localhost") as stopped:
         stopped.define(LINE)
         stopped.feed(tags(0, Serial="A", W=1.0, S=5.0))

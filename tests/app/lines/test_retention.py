@@ -1,14 +1,14 @@
 import redis
 
 from app.lines.retention import apply_retention, forget_old_keys
-from app.log import draft
+from app.log import advancing
 from tests.api import LEARNED, UNHURRIED, diagnoses, offline, products
 
 AGE = "UPDATE arrivals SET received_at = now() - interval '3 days' WHERE position <= {}"
 
 
 def test_old_arrivals_go_unless_an_alarm_a_baseline_or_a_rebuild_needs_them(worker, monkeypatch):
-    monkeypatch.setattr(draft, "CHECKPOINT_EVERY", 100)
+    monkeypatch.setattr(advancing, "CHECKPOINT_EVERY", 100)
     api = worker(retention_days=2)
     api.define(LEARNED)
     rows = products(200) + products(20, 201, mill=8) + products(250, 221) + products(30, 471, saw=8)

@@ -3,7 +3,7 @@
 import pytest
 import redis
 
-from app.log import draft, live
+from app.log import advancing, live
 from app.log.snapshots import state_key
 from tests.api import KNOWN, by_station, diagnoses, offline, products
 from tests.servers import wait_until
@@ -107,7 +107,7 @@ def test_a_state_from_a_history_that_postgres_has_lost_is_not_used(worker, cache
 
 
 def test_a_rebuild_reads_no_further_back_than_the_last_checkpoint(api, cache, monkeypatch):
-    monkeypatch.setattr(draft, "CHECKPOINT_EVERY", 40)
+    monkeypatch.setattr(advancing, "CHECKPOINT_EVERY", 40)
     api.define()
     api.feed(ROWS[:MIDDLE])
     saved(api, cache)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from app.log import draft
+from app.log import advancing
 from app.log.replay import trace_range
 from app.monitoring.definition_text import check_definition
 from app.monitoring.offline import Rehearsal
@@ -19,7 +19,7 @@ def traced(api, first, last):
 
 
 def test_a_traced_range_equals_that_part_of_an_offline_run(api, monkeypatch):
-    monkeypatch.setattr(draft, "CHECKPOINT_EVERY", 70)
+    monkeypatch.setattr(advancing, "CHECKPOINT_EVERY", 70)
     rows = by_station(products(130) + products(30, 131, mill=6))
     api.define(LEARNED)
     api.feed(rows)

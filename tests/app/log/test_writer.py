@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.ingest.intake import Submission
-from app.ingest.receiving import submit
-from app.log import charting, writer
+from app.ingest.submitting import submit
+from app.log import charting, intake
+from app.log.jobs import Submission
 from app.monitoring.codec import encode_state
 from app.problem import Busy, Problem
 from app.stores.postgres import json_text
@@ -78,7 +78,7 @@ def test_a_line_with_slow_steps_holds_up_no_other(api, monkeypatch):
         wait_until(lambda: api.line()["position"] == 2)
         assert not both.done()
         released.set()
-    assert [(each.accepted, each.behind) for each in both.result()] == [(1, False)] * 2
+    assert [(each.accepted, each.draft.left_behind) for each in both.result()] == [(1, False)] * 2
 
 
 def test_only_the_line_that_conflicts_is_redone(worker):
@@ -129,14 +129,14 @@ def test_a_commit_whose_answer_is_lost_is_safe_to_retry(api, monkeypatch):
     api.define()
     rows = products(30) + products(20, 31, mill=6)
     api.feed(rows[:1])
-    real = writer.commit
+    real = intake.commit
 
     async def unanswered(db, drafts):
         await real(db, drafts)
         raise ConnectionResetError
 
     with monkeypatch.context() as patch:
-        patch.setattr(writer, "commit", unanswered)
+        patch.setattr(intake, "commit", unanswered)
         refused = api.post("/v1/lines/hood/measurements", json=rows[:40])
     assert (refused.status_code, refused.headers["retry-after"]) == (503, "2")
     reply = api.feed(rows)

@@ -54,7 +54,7 @@ def test_splitting_and_storing_change_no_alarm_and_no_notice(rng, baseline, sepa
     values = np.vstack([mixed(rng, 60), mixed(rng, 50, 8, 0.4), mixed(rng, 150)])
     values[rng.random(values.shape) < 0.05] = np.nan
     rows = by_station(values, lag=4) if separately else arrivals(values)
-    rows = ProductMemory().complete(rows)
+    rows = ProductMemory(EVERY_MONITOR).complete(rows)
 
     def announced(changes):
         return [each for each in changes if getattr(each, "type", "") != "revised"]

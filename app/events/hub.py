@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from app.log.stream import STORED_EVENT, StoredEvent, event_document, last_event_id
+from app.events.stream import STORED_EVENT, StoredEvent, event_document, last_event_id
 from app.stores.postgres import Database, driver, json_text
 from app.stores.redis import RedisStore
 
@@ -57,8 +57,8 @@ class Hub:
 
         `told` are those events, if they are at hand. Their ids are consecutive.
         """
-        if told and told[0][0] == self.cursor + 1:
-            self._add(told, told[-1][0])
+        if told and told[0].id == self.cursor + 1:
+            self._add(told, told[-1].id)
         else:
             self._look.set()
         self._tell.set()
@@ -85,7 +85,7 @@ class Hub:
                 rows = await db.fetch(_OF_ALL, cursor, PAGE)
             else:
                 rows = await db.fetch(_OF_LINES, cursor, PAGE, list(lines))
-        messages = [_message(row) for row in rows]
+        messages = [_message(StoredEvent(*row)) for row in rows]
         last = messages[-1].id if messages else cursor
         return messages, last if len(messages) == PAGE else max(last, known)
 
@@ -119,7 +119,8 @@ class Hub:
         self._look.clear()
         asked = self.cursor  # `announce` may move the cursor meanwhile
         async with self._database.direct() as db:
-            last_id, found = await db.fetchrow(_NEXT, asked, PAGE)
+            last_id, rows = await db.fetchrow(_NEXT, asked, PAGE)
+        found = [StoredEvent(*row) for row in rows]
         if last_id < asked:
             self.rewinds += 1
             self.cursor = self.rewound_to = self._recent_after = last_id
@@ -127,9 +128,9 @@ class Hub:
             self._wake_all(self._waiters)
             return
         if len(found) == PAGE:
-            last_id = found[-1][0]
+            last_id = found[-1].id
             self._look.set()
-        self._add([event for event in found if event[0] > self.cursor], last_id)
+        self._add([event for event in found if event.id > self.cursor], last_id)
 
     async def tell_others(self) -> None:
         await self._tell.wait()
@@ -163,7 +164,6 @@ def _wake(waiter: asyncio.Future[None]) -> None:
 
 
 def _message(event: StoredEvent) -> Message:
-    event_id, line, kind, created_at, body, handling = event
-    members = msgspec.json.decode(body), msgspec.json.decode(handling or "null")
-    document = event_document(event_id, line, kind, created_at, *members)
-    return Message(event_id, line, json_text(document))
+    members = msgspec.json.decode(event.body), msgspec.json.decode(event.handling or "null")
+    document = event_document(event.id, event.line, event.type, event.created_at, *members)
+    return Message(event.id, event.line, json_text(document))

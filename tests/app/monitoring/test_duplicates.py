@@ -3,8 +3,8 @@ import struct
 
 from xxhash import xxh3_64_intdigest
 
-from app.ingest.identity import fingerprints
 from app.monitoring.definition_text import check_definition
+from app.monitoring.duplicates import fingerprints
 from app.readers import read_payload
 
 ARRIVAL = {"product": "7", "time": 1772442001, "a": 1.0, "b": 0.0}
@@ -12,7 +12,7 @@ ARRIVAL = {"product": "7", "time": 1772442001, "a": 1.0, "b": 0.0}
 
 def hashes(*records, measurements=("a", "b")):
     line = check_definition({"stages": [{"name": "s", "measurements": list(measurements)}]})
-    return fingerprints(line, read_payload(line, json.dumps(records).encode()).arrivals).tolist()
+    return fingerprints(line, read_payload(line, json.dumps(records).encode()).arrivals).own
 
 
 def test_product_time_and_each_named_value_count():

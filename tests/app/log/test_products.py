@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from app.ingest import earlier, intake
+from app.log import intake, products
 from app.log.packing import unpack
 from tests.api import UNHURRIED
 
 
-@pytest.mark.parametrize("room", [0, 2_000, earlier.CACHE_BYTES])
+@pytest.mark.parametrize("room", [0, 2_000, products.CACHE_BYTES])
 def test_each_row_gets_its_product_s_latest_readings_whatever_is_cached(worker, monkeypatch, room):
-    monkeypatch.setattr(intake, "EarlierReadings", lambda: earlier.EarlierReadings(room))
+    monkeypatch.setattr(intake, "StoredProducts", lambda: products.StoredProducts(room))
     workers = [worker(), worker()]
     workers[0].define(UNHURRIED | {"variant_field": "type"})
     random = np.random.default_rng(room)
