@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 from charts.compiled import awaits_compiling
-from charts.multistage.signature import signature_rows
+from charts.multistage.model.signatures import signature_rows
 from charts.multistage.warm import warm_diagnosis, warm_the_rest
 
 

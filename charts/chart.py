@@ -43,6 +43,8 @@ class Batch:
     """A key that is equal for the rows of one product, and 0 where the product is unknown."""
     earlier: Floats | None = None
     """Upstream readings of each row's product that came in earlier rows: context only."""
+    labels: Ints | None = None
+    """A column per label, such as a machine or a lot: a key for its value, or 0 for none."""
 
     @classmethod
     def of(cls, values: ArrayLike, first_position: int = 1) -> "Batch":
@@ -60,12 +62,14 @@ class Batch:
 
     def __getitem__(self, rows: slice | Ints | NDArray[np.bool_]) -> "Batch":
         earlier = None if self.earlier is None else self.earlier[rows]
-        return Batch(self.values[rows], self.positions[rows], self.products[rows], earlier)
+        labels = None if self.labels is None else self.labels[rows]
+        return Batch(self.values[rows], self.positions[rows], self.products[rows], earlier, labels)
 
     def select(self, columns: Sequence[int]) -> "Batch":
         """The same rows with only these columns."""
         earlier = None if self.earlier is None else self.earlier.take(columns, axis=1)
-        return Batch(self.values.take(columns, axis=1), self.positions, self.products, earlier)
+        values = self.values.take(columns, axis=1)
+        return Batch(values, self.positions, self.products, earlier, self.labels)
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +91,12 @@ class Finding:
     """`process` or `gauge`, only where the evidence tells them apart."""
     alternatives: tuple[int, ...] = ()
     """Other columns that would explain the data about as well."""
+    ended: int | None = None
+    """The position of the last reading that the fault touched, once the chart knows it is over."""
+    idle: bool = False
+    """It ended because its stream, lot or tool has stopped running, and was not put right."""
+    label: tuple[int, int] | None = None
+    """Where only some products are touched: a column of `Batch.labels`, and their key in it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,8 +11,8 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from xxhash import xxh3_64_hexdigest
 
 from app.monitoring.known_model import KnownModel
-from app.monitoring.monitors.multistage import MultistageSettings, check_together
-from app.monitoring.monitors.registry import AnyMonitor, default_monitors
+from app.monitoring.monitors.monitor import MonitorSettings
+from app.monitoring.monitors.registry import AnyMonitor, default_monitors, planned
 from app.monitoring.schema import Measurement, Name, Section, Subgroup
 
 MAX_MEASUREMENTS = 500
@@ -123,12 +123,16 @@ class LineDefinition(Section):
         return self.monitors or default_monitors(self.measurements)
 
     @cached_property
+    def plans(self) -> list[MonitorSettings]:
+        """A monitor per chart to be built; entries that share a chart are combined."""
+        model = self.baseline.model
+        known = None if model is None else model.line(self.continuous_per_stage())
+        return planned(self.chosen_monitors, known)
+
+    @cached_property
     def learns(self) -> bool:
         """Whether any monitor needs history."""
-        return any(
-            self.baseline.model is None if isinstance(each, MultistageSettings) else each.learns()
-            for each in self.chosen_monitors
-        )
+        return any(plan.learns() for plan in self.plans)
 
     @cached_property
     def specification(self) -> dict[str, tuple[list[float], list[float]]] | None:
@@ -192,9 +196,7 @@ class LineDefinition(Section):
                 monitor.check_stages([self.stage_of[column] for column in columns])
             except ValueError as error:
                 raise ValueError(f"monitors[{index}]: {error}") from None
-        check_together([m for m in self.chosen_monitors if isinstance(m, MultistageSettings)])
-        if self.baseline.model is not None:
-            self.baseline.model.line(self.continuous_per_stage())
+        _ = self.plans  # making them checks the given model, and that the entries go together
         return self
 
     def _check_joins(self) -> None:

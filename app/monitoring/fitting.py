@@ -10,15 +10,12 @@ from app.monitoring.baseline import Baseline, Monitor
 from app.monitoring.definition import MAX_LEARN_FROM, LineDefinition
 from app.monitoring.learning import stages_read
 from app.monitoring.monitors.monitor import Brief, MonitorSettings
-from app.monitoring.monitors.multistage import MultistageSettings, is_published
 from app.monitoring.report import Report
 from app.monitoring.step import as_batch
 from charts import Batch, CannotFit
 from charts.baseline.history import MIN_READINGS
-from charts.baseline.line import learn_line
 from charts.baseline.own_past import learn_series
 from charts.chart import Ints
-from charts.multistage import MultistageChart
 
 SEED = 2009
 """Fixed, so that the same history always gives the same limits."""
@@ -47,19 +44,13 @@ def fit_baseline(
             raise CannotLearn("there are no arrivals to learn from")
         history, products = _history(definition, variant, arrivals, positions, exclude, whole)
     report = Report(definition, variant, history, products, sorted(exclude))
-    entries = [each for each in definition.chosen_monitors if isinstance(each, MultistageSettings)]
-    plans: list[MonitorSettings] = [m for m in definition.chosen_monitors if m not in entries]
-    plans += entries[:1]
-    arl0 = definition.arl0 * len(plans)
+    arl0 = definition.arl0 * len(definition.plans)
     monitors, failures = [], []
-    for index, plan in enumerate(plans):
+    for index, plan in enumerate(definition.plans):
         columns = plan.watches(definition.measurements)
+        seed = SEED if plan.whole_line else SEED + index
         try:
-            if isinstance(plan, MultistageSettings):
-                monitor = _multistage(definition, entries, columns, history, arl0, report)
-            else:
-                monitor = _single(definition, plan, columns, history, arl0, SEED + index, report)
-            monitors.append(monitor)
+            monitors.append(_monitor(definition, plan, columns, history, arl0, seed, report))
         except CannotFit as error:
             blamed = columns if error.column is None else [columns[error.column]]
             names = ", ".join(f'"{definition.measurements[j].name}"' for j in blamed[:5])
@@ -93,32 +84,7 @@ def _history(
     return as_batch(chosen, np.asarray(positions)[rows]), chosen.products
 
 
-def _multistage(
-    definition: LineDefinition,
-    entries: list[MultistageSettings],
-    columns: list[int],
-    history: Batch | None,
-    arl0: float,
-    report: Report,
-) -> Monitor:
-    rules, published = [entry.as_rule() for entry in entries], is_published(entries)
-    known = definition.baseline.model
-    if known is not None:
-        line = known.line(definition.continuous_per_stage())
-        chart = MultistageChart.of(line, arl0, rules, published=published, seed=SEED)
-        report.add_multistage(columns, chart, None)
-    else:
-        assert history is not None
-        stages = [definition.stage_of[column] for column in columns]
-        learned = learn_line(
-            history.select(columns), stages, arl0, rules, published=published, seed=SEED
-        )
-        chart = learned.chart
-        report.add_multistage(columns, chart, learned)
-    return Monitor(tuple(columns), chart)
-
-
-def _single(
+def _monitor(
     definition: LineDefinition,
     settings: MonitorSettings,
     columns: list[int],
@@ -128,9 +94,8 @@ def _single(
     report: Report,
 ) -> Monitor:
     measurements = [definition.measurements[column] for column in columns]
-    screened = None
-    if history is not None and settings.learns():
-        screened = history.select(columns)
+    screened = history.select(columns) if history is not None and settings.learns() else None
+    if screened is not None and not settings.whole_line:
         wild = np.zeros(screened.values.shape, dtype=bool)
         for index, measurement in enumerate(measurements):
             read = ~np.isnan(screened.values[:, index])

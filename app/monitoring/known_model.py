@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapV
 from app.monitoring.schema import Section
 from charts import CannotFit
 from charts.multistage import StageModel, StateSpaceLine
-from charts.multistage.model import LineModel
+from charts.multistage.model.line_model import LineModel
 
 MAX_STATES = 12
 

@@ -6,24 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.monitoring.definition import LineDefinition
-from app.monitoring.describe import amount
-from app.monitoring.monitors.monitor import Built
+from app.monitoring.monitors.monitor import UNSTABLE, Built
 from charts import Batch
-from charts.baseline.history import MIN_READINGS
-from charts.baseline.line import LearnedLine
-from charts.baseline.sensitivity import PRODUCTS, caught_shifts, held_out_signals
-from charts.multistage import MultistageChart
-
-_FEW_READINGS = 100
-_UNSTABLE_SHARE = 0.05
-_UNSTABLE = "too unstable to trust"
-_SLOW_SWINGS = 1.5
-_SHAPE_WARNINGS = {
-    "heavy": "It has heavy tails, so a single reading must be far out to signal.",
-    "skewed": "It is skewed, so a single reading must be far out on its long side to signal.",
-    "coarse": "It takes only a few values, so a single step up or down does not signal.",
-    "copy": "It copies upstream measurements, so only a departure from them is blamed on it.",
-}
 
 
 class Report:
@@ -40,8 +24,7 @@ class Report:
         self._definition, self._variant, self._excluded = definition, variant, excluded
         self._history, self._products = history, products
         self._left_out: dict[tuple[int, int], None] = {}
-        self._limits: list[dict[str, Any]] = []
-        self._held_out: dict[str, Any] | None = None
+        self._members: dict[str, Any] = {"limits": [], "held_out": None}
         readings = [0] * len(definition.measurements)
         if history is not None:
             readings = (~np.isnan(history.values)).sum(axis=0).tolist()
@@ -66,47 +49,15 @@ class Report:
 
     def add_built(self, columns: list[int], chart: str, built: Built) -> None:
         for index, column in enumerate(columns):
-            self._note(column, [chart], built.learned.get(index, ""))
-            if index in built.warnings:
-                self._entries[column]["warnings"].append(built.warnings[index])
-
-    def add_multistage(
-        self, columns: list[int], chart: MultistageChart, learned: LearnedLine | None
-    ) -> None:
-        model, shifts = chart.model, caught_shifts(chart)
-        self._limits = [
-            {
-                "chart": rule.chart,
-                "alpha": rule.limit if rule.is_fdr else None,
-                "limit": float(chart.scanner.bounds[rule.family][0]),
-                "rule": "published" if chart.published else "signature",
-            }
-            for rule in chart.rules
-        ]
-        for index, column in enumerate(columns):
             entry = self._entries[column]
-            if not model.sd[index]:
-                entry["warnings"].append(
-                    f"It had {entry['readings']} readings and needs {MIN_READINGS}. "
-                    "Relearn once it reports."
-                )
-                continue
-            entry["mean"] = float(model.own.mean[index])
-            entry["sd"] = float(model.own.marginal_sd[index])
-            shape = "normal" if learned is None else learned.shapes[index]
-            text = f"Constant at {entry['mean']:.10g}; any change signals."
-            if shape != "constant":
-                entry["detectable_shift"] = float(shifts[index])
-                text = self._behaviour(columns, index, chart, learned is None)
-                shift = amount(shifts[index], entry["unit"])
-                text += f" A shift of {shift} is caught within about {PRODUCTS} products."
-            self._note(column, [rule.chart for rule in chart.rules], text)
-            if learned is not None:
-                entry["warnings"] += _cautions(index, learned)
-        if learned is not None:
-            self.add_left_out(columns, learned.left_out)
-            products, signals = len(learned.held_out), held_out_signals(chart, learned.held_out)
-            self._held_out = {"products": products, "signals": signals, "rate": signals / products}
+            warnings = [built.warnings[index]] if index in built.warnings else []
+            given = {"charts": [chart], "warnings": warnings} | built.entries.get(index, {})
+            for name, value in given.items():
+                entry[name] = entry[name] + value if isinstance(value, list) else value
+            entry["learned"] = f"{entry['learned']} {built.learned.get(index, '')}".strip()
+        self._members |= built.report
+        if built.left_out is not None:
+            self.add_left_out(columns, built.left_out)
 
     def document(self, failures: list[str]) -> dict[str, Any]:
         history, warnings = self._history, list(failures)
@@ -118,11 +69,11 @@ class Report:
         unstable = [
             f'"{entry["measurement"]}"'
             for entry in self._entries
-            if any(_UNSTABLE in text for text in entry["warnings"])
+            if any(UNSTABLE in text for text in entry["warnings"])
         ]
         if unstable:
             warnings.append(
-                f"The history of {', '.join(unstable)} is {_UNSTABLE}: "
+                f"The history of {', '.join(unstable)} is {UNSTABLE}: "
                 "relearn from a calmer stretch, or exclude the wild products."
             )
         return {
@@ -135,34 +86,10 @@ class Report:
             "summary": self._summary(),
             "warnings": warnings,
             "measurements": self._entries,
-            "limits": self._limits,
-            "held_out": self._held_out,
+            **self._members,
             "left_out": [self._screened(row, column) for row, column in sorted(self._left_out)],
             "excluded": self._excluded,
         }
-
-    def _note(self, column: int, charts: list[str], text: str) -> None:
-        entry = self._entries[column]
-        entry["charts"] += charts
-        entry["learned"] = f"{entry['learned']} {text}".strip()
-
-    def _behaviour(
-        self, columns: list[int], index: int, chart: MultistageChart, given: bool
-    ) -> str:
-        model, entry = chart.model, self._entries[columns[index]]
-        unit, sd = entry["unit"], entry["sd"]
-        digits = int(np.clip(np.log10(abs(entry["mean"]) / sd + 1) + 3, 3, 12))
-        if model.own.smoothing[index]:
-            text = f"Wanders, by about {amount(model.own.sd[index], unit)} a reading."
-        else:
-            level = f"{entry['mean']:.{digits}g}"
-            text = f"{'Given as' if given else 'Steady at'} {level}, sd {amount(sd, unit)}."
-            if model.own.lags[index].any():
-                text += " Follows its own past."
-        weights, support = model.weights[index], model.support[index]
-        strength = np.abs(weights) * model.own.sd[support] / model.own.sd[index]
-        names = [self._entries[columns[k]]["measurement"] for k in support[strength > 0.1][:4]]
-        return text + (f" Moves with {', '.join(names)}." if names else "")
 
     def _summary(self) -> str:
         aim = f"one false alarm in {self._definition.arl0:,.0f} products"
@@ -172,14 +99,14 @@ class Report:
         if self._left_out:
             count = len(self._left_out)
             text += f" Screening left out {count} wild reading{'s' if count > 1 else ''}."
-        if self._held_out:
-            count = self._held_out["signals"]
+        if held_out := self._members["held_out"]:
+            count = held_out["signals"]
             often = {0: "never signalled", 1: "signalled once"}.get(
                 count, f"signalled {count} times"
             )
             text += (
                 " With each part of that history held out in turn, wild readings included, "
-                f"the charts {often} in {self._held_out['products']:,} products."
+                f"the charts {often} in {held_out['products']:,} products."
             )
         return text
 
@@ -194,23 +121,3 @@ class Report:
             "value": value,
             "reason": f"{name} was {value:.6g}, too far from its forecast (generalised ESD test)",
         }
-
-
-def _cautions(index: int, learned: LearnedLine) -> list[str]:
-    model, count, shape = learned.chart.model, int(learned.readings[index]), learned.shapes[index]
-    cautions = [_SHAPE_WARNINGS[shape]] if shape in _SHAPE_WARNINGS else []
-    if model.own.smoothing[index]:
-        cautions.append("Its changes are watched, not its level: a slow drift will not signal.")
-    if model.own.repeats[index]:
-        cautions.append("Its last result is resent between updates; repeats are not charted.")
-    if model.trust[index] < 1 / _SLOW_SWINGS:
-        cautions.append(
-            f"It swings slowly or far when healthy, so a lasting shift must be "
-            f"{1 / model.trust[index]:.1f} times as large to signal."
-        )
-    if count < _FEW_READINGS:
-        cautions.append(f"Only {count} readings: its limits are wide to allow for that.")
-    removed = int(learned.left_out[:, index].sum())
-    if removed > max(_UNSTABLE_SHARE * count, 2) and shape not in ("coarse", "constant"):
-        cautions.append(f"{removed} of its {count} readings were wild, which is {_UNSTABLE}.")
-    return cautions

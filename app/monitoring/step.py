@@ -58,7 +58,7 @@ def step(
             ended += () if active else findings
         changes += incident.revise(line.definition, state, position, ended)
 
-    changes += specification.check(line.definition, state, batch.values)
+    changes += specification.check(line.definition, state, batch.values, arrivals.variants)
     changes.sort(key=lambda change: change.position)
     state.position += len(batch)
     return state, changes

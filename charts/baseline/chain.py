@@ -4,8 +4,8 @@ import numpy as np
 
 from charts.baseline.upstream import Dependence
 from charts.chart import Floats
-from charts.multistage.model import unroll
-from charts.multistage.state_space import StageModel, StateSpaceLine
+from charts.multistage.model.line_model import unroll
+from charts.multistage.model.state_space import StageModel, StateSpaceLine
 
 _MOST_READINGS = 150_000
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from charts.baseline.own_past import Past, Series, learn_series, repeated
 from charts.chart import Batch, CannotFit, Floats, Ints
-from charts.multistage.model import OwnPast, padded
+from charts.multistage.model.line_model import OwnPast, padded
 
 MIN_READINGS = 20
 COPY = 1e-3

@@ -13,8 +13,8 @@ from charts.baseline.scaling import block_bootstrap, fresh_scores, learn_scales
 from charts.baseline.upstream import Dependence, learn_dependence
 from charts.chart import Batch, CannotFit, Floats, Ints
 from charts.multistage.chart import DEFAULT_RULES, MultistageChart, calibrated
-from charts.multistage.model import LineModel
-from charts.multistage.rule import Rule
+from charts.multistage.detection.rule import Rule
+from charts.multistage.model.line_model import LineModel
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from charts.baseline.history import COPY, MIN_READINGS, Whitened
 from charts.baseline.tails import learn_tails
 from charts.chart import Floats, Ints
-from charts.multistage.calibration import Draw
-from charts.multistage.model import TAIL_SCORES, WILD
+from charts.multistage.detection.calibration import Draw
+from charts.multistage.model.line_model import CLIP_LIMIT, TAIL_SCORES
 
 BLOCK = 25
 
@@ -63,7 +63,7 @@ def learn_scales(
             wider = tail.table * rough[j] / sd + np.array([[centre], [-centre]]) - TAIL_SCORES
             wider[:, 0] = 0
             scales.tails[j] += np.maximum.accumulate(wider, axis=1)
-        scores = np.clip(sample / sd - centre, -WILD, WILD)
+        scores = np.clip(sample / sd - centre, -CLIP_LIMIT, CLIP_LIMIT)
         excess = scores**2 - np.mean(scores**2)
         scales.volatility[j] = max(float(excess.var()), _long_run_sd(excess) ** 2)
         ratios[j] = _long_run_sd(scores)
@@ -92,7 +92,7 @@ def fresh_scores(scales: Scales) -> Draw:
             scores[:, j] = rng.choice(scales.scores[j], products)
         scores += rng.standard_normal(len(counts)) / np.sqrt(counts)
         scores *= np.exp(spread_error * (rng.standard_normal(len(counts)) + spread_error))
-        return scores.clip(-WILD, WILD, out=scores)
+        return scores.clip(-CLIP_LIMIT, CLIP_LIMIT, out=scores)
 
     return draw
 
@@ -135,7 +135,7 @@ def _centre_and_sd(innovations: Floats, floor: float) -> tuple[float, float]:
     centre = float(np.median(innovations))
     sd = max(float(np.quantile(np.abs(innovations - centre), 0.9)), floor)
     for _ in range(30):
-        clipped = np.clip((innovations - centre) / sd, -WILD, WILD)
+        clipped = np.clip((innovations - centre) / sd, -CLIP_LIMIT, CLIP_LIMIT)
         centre += sd * float(clipped.mean())
         sd = max(sd * float(clipped.std()), floor)
     return centre / sd, sd

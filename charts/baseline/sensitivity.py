@@ -3,18 +3,18 @@
 import numpy as np
 
 from charts.chart import Floats
-from charts.multistage.calibration import count_signals
 from charts.multistage.chart import MultistageChart
-from charts.multistage.model import TAIL_SCORES, WILD
-from charts.multistage.tables import PROCESS
+from charts.multistage.detection.calibration import count_signals
+from charts.multistage.model.line_model import CLIP_LIMIT, TAIL_SCORES
+from charts.multistage.model.tables import PROCESS
 
 PRODUCTS = 10
 
 
 def caught_shifts(chart: MultistageChart) -> Floats:
     """By measurement, about the least step that signals within `PRODUCTS`; NaN if unwatched."""
-    model, scanner = chart.model, chart.scanner
-    own, gains = model.own, scanner.signatures.gains[:, PROCESS]
+    model, detector = chart.model, chart.detector
+    own, gains = model.own, detector.signatures.gains[:, PROCESS]
     if chart.published:
         gains = model.sd / model.trust
     # An own past soon catches up with a step, and the innovations see only what it has not.
@@ -25,10 +25,10 @@ def caught_shifts(chart: MultistageChart) -> Floats:
     ages = np.arange(1, PRODUCTS + 1)[:, None]
     seen = np.maximum(np.cumsum(unseen, axis=0), 1e-3)
     shifts = np.full(len(gains), np.inf)
-    for family, rule in scanner.rules.items():
-        bound = scanner.bounds[family][0]
+    for family, rule in detector.rules.items():
+        bound = detector.bounds[family][0]
         if family == "shewhart":
-            needed = scanner.reach * model.sd
+            needed = detector.reach * model.sd
         elif family == "cusum":
             needed = ((bound + rule.k * ages) / seen).min(axis=0) * gains
         else:
@@ -41,9 +41,9 @@ def caught_shifts(chart: MultistageChart) -> Floats:
 def held_out_signals(chart: MultistageChart, innovations: Floats) -> int:
     """How often the chart signals on standardised innovations, restarting after each."""
     model = chart.model
-    surprise = np.full(innovations.shape, np.nan)
+    normal_score = np.full(innovations.shape, np.nan)
     for column, (low, high) in enumerate(model.tails):
         knots, scores = np.r_[-low[:0:-1], high], np.r_[TAIL_SCORES[:0:-1], TAIL_SCORES]
-        surprise[:, column] = np.interp(innovations[:, column], knots, scores)
-    score = np.clip(innovations, -WILD, WILD) * model.trust
-    return count_signals(chart.scanner, [(np.ascontiguousarray(score), surprise)])
+        normal_score[:, column] = np.interp(innovations[:, column], knots, scores)
+    score = np.clip(innovations, -CLIP_LIMIT, CLIP_LIMIT) * model.trust
+    return count_signals(chart.detector, [(np.ascontiguousarray(score), normal_score)])

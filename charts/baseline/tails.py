@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, softmax, stdtr
 
 from charts.chart import Floats
-from charts.multistage.model import TAIL_SCORES
+from charts.multistage.model.line_model import TAIL_SCORES
 
 _FREEDOMS = (2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 20.0)
 _SKEWS = (0.12, 0.2, 0.3, 0.4, 0.55, 0.75, 1.0, 1.4)

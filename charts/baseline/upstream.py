@@ -6,7 +6,7 @@ import numpy as np
 
 from charts.baseline.own_past import FOLDS
 from charts.chart import Floats, Ints
-from charts.multistage.model import MIN_SUPPORT, padded
+from charts.multistage.model.line_model import MIN_SUPPORT, padded
 
 _MAX_PARENTS = 4
 _MIN_TOGETHER = 30

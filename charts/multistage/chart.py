@@ -3,22 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
 from charts.chart import Batch, Floats, State, Trace, Verdict
-from charts.multistage.calibration import Draw, calibrate, normal_scores
-from charts.multistage.diagnosis import Diagnosis
-from charts.multistage.history import start_history
-from charts.multistage.innovations import Innovations, innovate
-from charts.multistage.memory import start_memory
-from charts.multistage.model import LineModel
-from charts.multistage.published import PublishedDiagnosis
-from charts.multistage.rule import Rule
-from charts.multistage.scanner import NO_LEVELS, Scanner
-from charts.multistage.signature import Signatures
-from charts.multistage.state_space import StateSpaceLine
-from charts.multistage.tables import Tables
+from charts.multistage.detection.calibration import Draw, calibrate, normal_scores
+from charts.multistage.detection.recursions import NO_LEVELS, Detector
+from charts.multistage.detection.rule import Rule
+from charts.multistage.diagnosis.episode import Diagnosis
+from charts.multistage.diagnosis.history import start_history
+from charts.multistage.diagnosis.published import PublishedDiagnosis
+from charts.multistage.innovations.batch import Innovations, innovate
+from charts.multistage.innovations.memory import start_memory
+from charts.multistage.model.line_model import LineModel
+from charts.multistage.model.signatures import Signatures
+from charts.multistage.model.state_space import StateSpaceLine
+from charts.multistage.model.tables import Tables
 
 DEFAULT_RULES = (Rule("fdr-cusum"), Rule("fdr-shewhart"))
 
@@ -63,8 +64,8 @@ class MultistageChart:
     def start(self) -> State:
         count = len(self.model.sd)
         return {
-            **start_memory(self.scanner.signatures.tables),
-            **self.scanner.start(),
+            **start_memory(self.detector.signatures.tables),
+            **self.detector.start(),
             **start_history(count),
             **self._diagnosis.start(),
         }
@@ -73,7 +74,7 @@ class MultistageChart:
         count = len(self.model.sd)
         if batch.values.shape[1] != count:
             raise ValueError(f"this chart reads {count} measurements, not {batch.values.shape[1]}")
-        signatures, diagnosis = self.scanner.signatures, self._diagnosis
+        signatures, diagnosis = self.detector.signatures, self._diagnosis
         verdicts: list[Verdict] = []
         size = max(_CHUNK // count, 1)
         for offset in range(0, len(batch), size):
@@ -93,22 +94,24 @@ class MultistageChart:
         return self._diagnosis.levels(state)
 
     @cached_property
-    def scanner(self) -> Scanner:
-        return Scanner(Signatures(Tables.of(self.model), not self.published), self.rules)
+    def detector(self) -> Detector:
+        return Detector(Signatures(Tables.of(self.model), not self.published), self.rules)
+
+    scanner = property(attrgetter("detector"), doc="The name that `detector` has in release 0.1.")
 
     @cached_property
     def _diagnosis(self) -> Diagnosis | PublishedDiagnosis:
         if self.published:
-            return PublishedDiagnosis(self.scanner)
-        return Diagnosis(self.model, self.scanner)
+            return PublishedDiagnosis(self.detector)
+        return Diagnosis(self.model, self.detector)
 
     def _draw(self, trace: Trace, offset: int, batch: Batch, found: Innovations) -> Floats:
         """Fill in forecasts and margins; return the part of the trace that takes the levels."""
         rows = slice(offset, offset + len(batch))
         sd = np.where(found.detail["sd"] > 0, found.detail["sd"], np.nan)
         trace.expected[rows] = batch.values - found.detail["residual"] + 0 * sd
-        if "shewhart" in self.scanner.rules:
-            trace.margin[rows] = sd * self.scanner.reach
+        if "shewhart" in self.detector.rules:
+            trace.margin[rows] = sd * self.detector.reach
         return trace.level[rows]
 
 

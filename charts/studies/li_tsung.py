@@ -13,11 +13,11 @@ import numpy as np
 
 from charts.chart import Floats
 from charts.multistage import Rule, StageModel, StateSpaceLine
-from charts.multistage.model import LineModel
-from charts.multistage.published import rejected_by
-from charts.multistage.scanner import Scanner, tests
-from charts.multistage.signature import Signatures
-from charts.multistage.tables import Tables
+from charts.multistage.detection.recursions import Detector, count_statistics
+from charts.multistage.diagnosis.published import rejected_by
+from charts.multistage.model.line_model import LineModel
+from charts.multistage.model.signatures import Signatures
+from charts.multistage.model.tables import Tables
 from charts.studies.li_tsung_tables import TABLES
 from charts.studies.table import Cell, Study
 
@@ -74,21 +74,21 @@ def simulate(
     line: StateSpaceLine = LINE,
 ) -> Runs:
     """`shifts` are added to the states of the first stages."""
-    scanner = Scanner(_signatures(line), [rule], per_product=True)
+    detector = Detector(_signatures(line), [rule], per_product=True)
     faulty = set(np.flatnonzero(shifts).tolist())
     drift = line.innovations(line.effects()[:, : len(shifts)] @ np.array(shifts, dtype=float))
-    rows = scanner.signatures.regular
+    rows = detector.signatures.regular
     scores = sizes = drift[:0]
     first, results = 0, []
     for _ in range(runs):
-        state, length, signals = scanner.start(), 0, 0
+        state, length, signals = detector.start(), 0, 0
         while not signals:
             if first >= len(scores):
                 scores = drift + rng.standard_normal((_BLOCK, drift.size))
                 sizes, first = np.abs(scores), 0
-            row, signals = scanner.run(state, scores, sizes, rows, first)
+            row, signals = detector.run(state, scores, sizes, rows, first)
             length, first = length + row - first + bool(signals), row + 1
-        named = set(rejected_by(scanner, state, rule.family))
+        named = set(rejected_by(detector, state, rule.family))
         power = len(named & faulty) / max(len(faulty), 1)
         results.append((length, 100 * power, 100 * len(named - faulty) / max(len(named), 1)))
     return Runs(*np.array(results, dtype=float).T)
@@ -160,7 +160,7 @@ def _hood(rng: np.random.Generator) -> Iterator[Cell]:
 
 def _calibrated(rng: np.random.Generator, rule: Rule) -> tuple[Rule, float]:
     """For the hood, product by product; with the standard error of the limit."""
-    chance, count = 2 / ARL0, tests(_signatures(_HOOD), rule)
+    chance, count = 2 / ARL0, count_statistics(_signatures(_HOOD), rule)
     for runs in (100, 400, _RUNS):
         chance *= simulate(rng, runs, rule.at(chance, count), (), _HOOD).length.mean() / ARL0
     found, nearby = (rule.at(each, count) for each in (chance, chance * (1 + 1 / sqrt(_RUNS))))

@@ -1,18 +1,23 @@
 """The FDR charts. A line's entries share one model of the line and one diagnosis."""
 
+from collections import Counter
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
-from app.monitoring.monitors.monitor import MonitorSettings
+from app.monitoring.monitors.monitor import Brief, Built, MonitorSettings
+from app.monitoring.monitors.multistage_report import described
 from app.monitoring.schema import Measurement
-from charts.multistage import Rule
-from charts.multistage.cusum_tail import Approximation
-from charts.multistage.rule import RuleName
+from charts.baseline import learn_line
+from charts.multistage import MultistageChart, Rule, StateSpaceLine
+from charts.multistage.detection.cusum_tail import Approximation
+from charts.multistage.detection.rule import RuleName
 
 
 class MultistageSettings(MonitorSettings):
+    whole_line: ClassVar[bool] = True
+
     chart: RuleName
     rule: Literal["signature", "published"] | None = Field(
         None,
@@ -29,6 +34,8 @@ class MultistageSettings(MonitorSettings):
     limit: float | None = Field(
         None, gt=0, le=1000, description="For experts: a multiple chart's h"
     )
+    _rules: tuple[Rule, ...] = PrivateAttr(())
+    _known: StateSpaceLine | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _right_limit(self) -> Self:
@@ -48,18 +55,34 @@ class MultistageSettings(MonitorSettings):
     def as_rule(self) -> Rule:
         return Rule(self.chart, self.alpha or self.limit, self.k, self.p_values, self.weight)
 
+    @classmethod
+    def combined(cls, entries: Sequence[Self], known: StateSpaceLine | None) -> Sequence[Self]:
+        chosen = {entry.rule for entry in entries} - {None}
+        if len(chosen) > 1:
+            raise ValueError(
+                "monitors: the FDR charts share one diagnosis, so they need the same rule"
+            )
+        rules = [entry.as_rule() for entry in entries]
+        for family, count in Counter(rule.family for rule in rules).items():
+            if count > 1:
+                raise ValueError(f"monitors: a line can have only one {family} chart")
+        unnamed = "signature" if any(rule.is_fdr for rule in rules) else "published"
+        monitor = entries[0].model_copy(update={"rule": next(iter(chosen), unnamed)})
+        monitor._rules, monitor._known = tuple(rules), known
+        return [monitor]
 
-def is_published(entries: Sequence[MultistageSettings]) -> bool:
-    chosen = {entry.rule for entry in entries} - {None}
-    if chosen:
-        return "published" in chosen
-    return not any(entry.as_rule().is_fdr for entry in entries)
+    def learns(self) -> bool:
+        return self._known is None
 
-
-def check_together(entries: Sequence[MultistageSettings]) -> None:
-    if len({entry.rule for entry in entries} - {None}) > 1:
-        raise ValueError("monitors: the FDR charts share one diagnosis, so they need the same rule")
-    families = [entry.as_rule().family for entry in entries]
-    for family in families:
-        if families.count(family) > 1:
-            raise ValueError(f"monitors: a line can have only one {family} chart")
+    def build(self, brief: Brief) -> Built:
+        rules, published = self._rules or (self.as_rule(),), self.rule == "published"
+        if self._known is not None:
+            chart = MultistageChart.of(
+                self._known, brief.arl0, rules, published=published, seed=brief.seed
+            )
+            return described(brief, chart, None)
+        assert brief.history is not None
+        learned = learn_line(
+            brief.history, brief.stages, brief.arl0, rules, published=published, seed=brief.seed
+        )
+        return described(brief, learned.chart, learned)

@@ -1,5 +1,6 @@
 """What the monitors of one autocorrelated measurement share: its name, and its model."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Annotated, Self
@@ -79,9 +80,9 @@ class SeriesSettings(MonitorSettings):
         warning = _warning(chart, len(readings), len(np.unique(readings)))
         return Built(chart, {0: _learned(fit.model)}, {0: warning} if warning else {})
 
+    @abstractmethod
     def design(self, process: ProcessModel | FittedProcess, brief: Brief) -> SeriesChart:
         """The calibrated chart."""
-        raise NotImplementedError
 
 
 def continuous_column(name: str, measurements: Sequence[Measurement]) -> int:

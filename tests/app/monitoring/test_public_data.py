@@ -1,5 +1,7 @@
 """Real and benchmark plant data, with the line definitions that come with them."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -44,39 +46,85 @@ def test_it_is_found_too_when_stations_report_months_apart(shared_data):
     assert "milling" in named[1700]
 
 
-@pytest.mark.parametrize(
-    ("name", "onset"), [("valve1_0", 574), ("other_5", 573), ("other_14", 572)]
-)
-def test_the_pump_rigs_faults_are_found(shared_data, name, onset):
+def missed(*values, reason):
+    return pytest.param(*values, marks=pytest.mark.xfail(reason=reason, strict=True))
+
+
+def newly_named(named, first, last):
+    """The stages that came under alarm in these rows. One that already was detects nothing."""
+    return {s for row in range(first, last + 1) for s in named[row] if s not in named[row - 1]}
+
+
+@pytest.fixture(scope="module")
+def pump(shared_data):
     folder = shared_data / "pump-rig"
-    definition = line_of(folder)
-    named, _ = named_by_position(definition, folder / f"{name}.csv")
-    assert share_under_alarm(named[definition.baseline.learn_from + 1 : onset]) <= 0.2
-    assert any(named[onset : onset + 80])
+    return cache(lambda name: named_by_position(line_of(folder), folder / f"{name}.csv")[0])
 
 
-def test_the_chemical_plant_is_quiet_when_healthy_and_its_faults_are_placed(shared_data):
+PUMP_FAULTS = {"valve1_0": (574, 974), "other_5": (573, 982), "other_14": (572, 873)}
+LINGERS = "the rig takes minutes to settle after its fault's label ends"
+
+
+@pytest.mark.parametrize("name", PUMP_FAULTS)
+def test_the_pump_rigs_faults_are_found(pump, name):
+    onset, _ = PUMP_FAULTS[name]
+    assert newly_named(pump(name), onset, onset + 79)
+
+
+@pytest.mark.parametrize(
+    "name", ["valve1_0", missed("other_5", reason=LINGERS), missed("other_14", reason=LINGERS)]
+)
+def test_the_pump_rig_is_mostly_quiet_when_healthy(shared_data, pump, name):
+    first, (onset, end) = line_of(shared_data / "pump-rig").baseline.learn_from, PUMP_FAULTS[name]
+    assert share_under_alarm(pump(name)[first + 1 : onset] + pump(name)[end + 1 :]) <= 0.2
+
+
+@pytest.mark.parametrize("name", PUMP_FAULTS)
+def test_the_pump_rig_is_mostly_quiet_before_its_fault(shared_data, pump, name):
+    first, (onset, _) = line_of(shared_data / "pump-rig").baseline.learn_from, PUMP_FAULTS[name]
+    assert share_under_alarm(pump(name)[first + 1 : onset]) <= 0.2
+
+
+@pytest.fixture(scope="module")
+def chemical(shared_data):
     folder = shared_data / "tennessee-eastman"
     definition = line_of(folder)
     teacher = Rehearsal(definition)
     teacher.learn(read_payload(definition, (folder / "baseline.csv").read_bytes()).arrivals)
-    named, opened = named_by_position(definition, folder / "healthy.csv", teacher.baselines[1])
+    return cache(lambda name: named_by_position(definition, folder / name, teacher.baselines[1]))
+
+
+PLACES = {
+    1: "feed",
+    4: "reactor",
+    5: "separator",
+    6: "feed",
+    7: "feed",
+    11: "reactor",
+    14: "reactor",
+}
+
+
+def test_the_chemical_plant_is_quiet_when_healthy(chemical):
+    named, opened = chemical("healthy.csv")
     healthy, alarms = named[1:], len(opened)
-    stages = {
-        1: None,
-        4: "reactor",
-        5: "separator",
-        6: "feed",
-        7: "feed",
-        11: "reactor",
-        14: "reactor",
-    }
-    for fault, stage in stages.items():
-        file = folder / f"fault-{fault:02}.csv"
-        named, opened = named_by_position(definition, file, teacher.baselines[1])
+    for fault in PLACES:
+        named, opened = chemical(f"fault-{fault:02}.csv")
         healthy += named[1:161]
         alarms += np.count_nonzero(opened <= 160)
-        assert stage in named[172] if stage else named[172]
     assert len(healthy) == 2080
     assert alarms <= 8
     assert share_under_alarm(healthy) <= 0.1
+
+
+@pytest.mark.parametrize("fault", PLACES)
+def test_the_chemical_plants_faults_are_found_and_placed(chemical, fault):
+    named, _ = chemical(f"fault-{fault:02}.csv")
+    assert PLACES[fault] in newly_named(named, 161, 172) & set(named[172])
+
+
+@pytest.mark.xfail(reason="those weights also occur among healthy parts", strict=True)
+def test_the_cylinders_sawing_fault_is_blamed_on_the_saw(shared_data):
+    folder = shared_data / "cylinders"
+    named, _ = named_by_position(line_of(folder), folder / "parts.csv")
+    assert "saw" in newly_named(named, 754, 827)

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 from charts import Batch, CannotFit
 from charts.baseline import learn_line
 from charts.multistage import StageModel, StateSpaceLine
-from charts.multistage.innovations import innovate
+from charts.multistage.innovations.batch import innovate
 
 ARL0 = 200
 
@@ -110,7 +110,7 @@ def test_a_chain_with_gauge_noise_is_fitted_as_one(rng):
     chart = learn(line.simulate(3000, rng)).chart
     assert chart.model.exact[1:].all()
     fresh = line.simulate(200, rng)
-    scores = innovate(chart.scanner.signatures.tables, chart.start(), Batch.of(fresh))[0].score
+    scores = innovate(chart.detector.signatures.tables, chart.start(), Batch.of(fresh))[0].score
     assert np.abs(scores - line.innovations(fresh)).mean() < 0.06
 
 
@@ -122,11 +122,11 @@ def test_the_short_cut_for_calm_rows_changes_no_score(rng):
     gappy = readings[500:].copy()
     gappy[:, 3] = np.nan  # a gap in every row, after the columns that are compared
     calm, other = (
-        innovate(chart.scanner.signatures.tables, chart.start(), Batch.of(values))[0]
+        innovate(chart.detector.signatures.tables, chart.start(), Batch.of(values))[0]
         for values in (readings[500:], gappy)
     )
     np.testing.assert_allclose(calm.score[:, :3], other.score[:, :3], atol=1e-9)
-    np.testing.assert_allclose(calm.surprise[:, :3], other.surprise[:, :3], atol=1e-9)
+    np.testing.assert_allclose(calm.normal_score[:, :3], other.normal_score[:, :3], atol=1e-9)
     for field in calm.detail.dtype.names:
         np.testing.assert_allclose(calm.detail[field][:, :3], other.detail[field][:, :3], atol=1e-5)
 

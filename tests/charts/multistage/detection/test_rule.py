@@ -13,9 +13,9 @@ from charts.multistage import (
     cusum_p_values,
     two_stage,
 )
-from charts.multistage.cusum_tail import cusum_quantiles
-from charts.multistage.model import LineModel
-from charts.multistage.scan import step_up
+from charts.multistage.detection.cusum_tail import cusum_quantiles
+from charts.multistage.detection.recursions import step_up
+from charts.multistage.model.line_model import LineModel
 
 # Benjamini and Hochberg (1995), section 4.
 TRIAL = (
@@ -63,13 +63,13 @@ def test_quantiles_invert_p_values(approximation):
 def test_the_compiled_step_up_rejects_what_the_procedure_does():
     rule, rng = Rule("fdr-cusum", 0.05), np.random.default_rng(3)
     model = LineModel.of(StateSpaceLine.of([StageModel.of()] * 10))
-    scanner = MultistageChart(model, (rule,), published=True).scanner
-    state, rejecting, compiled = scanner.start(), 0, numba.njit(step_up)
+    detector = MultistageChart(model, (rule,), published=True).detector
+    state, rejecting, compiled = detector.start(), 0, numba.njit(step_up)
     for _ in range(300):
         sums = rng.exponential(2, (10, 2))
         state["cusum"].reshape(10, 4)[:, :2] = sums
         expected = rule.rejects(sums.ravel()).reshape(10, 2).any(axis=1).nonzero()[0]
-        bound = compiled(state["cusum"], scanner.bounds["cusum"], np.inf)
+        bound = compiled(state["cusum"], detector.bounds["cusum"], np.inf)
         assert (sums >= bound).any(axis=1).nonzero()[0].tolist() == expected.tolist()
         rejecting += len(expected) > 1
     assert rejecting > 30

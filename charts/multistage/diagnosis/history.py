@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from charts.chart import Floats, Ints, State
 from charts.compiled import allocating, inner
-from charts.multistage.innovations import Innovations
-from charts.multistage.signature import Rows, signature_rows
-from charts.multistage.tables import Tables
+from charts.multistage.innovations.batch import Innovations
+from charts.multistage.model.signatures import SignatureRows, signature_rows
+from charts.multistage.model.tables import Tables
 
 DEPTH = 128
 """Readings kept of each measurement: a power of two."""
@@ -55,7 +55,7 @@ class Window(NamedTuple):
     shifts: Floats
     span: Ints
     """By measurement, how many of its sources matter to any of its readings."""
-    abreast: bool
+    aligned: bool
     """Every product was read whole, so that an age is the same product for all measurements."""
 
 
@@ -65,12 +65,16 @@ def start_history(count: int) -> State:
 
 @inner
 def entry_at(history: History, j: int, age: int) -> np.void:
+    """Measurement `j`'s entry from `age` readings before its newest."""
     entry: np.void = history.entries[j, (history.latest[j]["count"] - 1 - age) & (DEPTH - 1)]
     return entry
 
 
 @allocating
-def window(history: History, t: Tables, gains: Floats, regular: Rows) -> Window:
+def window_of(history: History, tables: Tables, gains: Floats, regular: SignatureRows) -> Window:
+    """Unroll `history`. The `regular` signatures serve unless there are gaps; `gains` scales
+    others.
+    """
     entries, latest = history
     count = len(entries)
     depth, score = np.empty(count, np.int64), np.empty((count, DEPTH))
@@ -100,7 +104,8 @@ def window(history: History, t: Tables, gains: Floats, regular: Rows) -> Window:
     for j in range(count):
         for age in range(DEPTH):
             missing[age, j] = entries[j, (latest[j]["count"] - 1 - age) & (DEPTH - 1)]["missing"]
-    row, shifts, _, spans = signature_rows(t, gains, missing)
+    rows = signature_rows(tables, gains, missing)
+    row, shifts, spans = rows.of_reading, rows.shifts, rows.spans
     for age in range(DEPTH):
         for j in range(count):
             span[j] = max(span[j], spans[row[age, j]])
@@ -109,8 +114,9 @@ def window(history: History, t: Tables, gains: Floats, regular: Rows) -> Window:
 
 @inner
 def remember(history: History, found: Innovations, positions: Ints, first: int, end: int) -> None:
-    """Add the rows from `first` up to `end`."""
-    (entries, latest), (score, _, detail, born) = history, found
+    """Add the rows of `found` from `first` up to `end`, which stand at `positions`."""
+    entries, latest = history
+    score, detail, born = found.score, found.detail, found.born
     start, passed_birth, absent = max(first, end - DEPTH), 0, 0
     for row in range(first, end if start > first else first):
         for j in range(score.shape[1]):
@@ -142,5 +148,6 @@ def remember(history: History, found: Innovations, positions: Ints, first: int, 
 
 @inner
 def forget_scores(history: History, j: int) -> None:
+    """Zero the scores of measurement `j`, so that no later episode explains them again."""
     for slot in range(DEPTH):
         history.entries[j, slot]["score"] = 0

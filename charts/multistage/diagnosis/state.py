@@ -7,12 +7,10 @@ from numpy.typing import NDArray
 
 from charts.chart import Floats, Ints, State
 from charts.compiled import inner
-from charts.multistage.fit import MAX_TERMS
-from charts.multistage.history import History
-from charts.multistage.model import LineModel
-from charts.multistage.named import NAMED
-from charts.multistage.scan import NEVER, SILENCE, Statistics
-from charts.multistage.signature import Signatures
+from charts.multistage.detection.recursions import SILENCE, Statistics
+from charts.multistage.diagnosis.history import History
+from charts.multistage.model.line_model import LineModel
+from charts.multistage.model.signatures import Signatures
 
 
 class Layout(NamedTuple):
@@ -43,7 +41,7 @@ class Layout(NamedTuple):
         )
 
 
-class Case(NamedTuple):
+class Episode(NamedTuple):
     """A view of the chart's state."""
 
     statistics: Statistics
@@ -56,20 +54,12 @@ class Case(NamedTuple):
     """The clock of the next revision, and of the last change."""
 
     @classmethod
-    def of(cls, state: State) -> "Case":
+    def of(cls, state: State) -> "Episode":
         own = state["named"], state["terms"], state["weight"], state["schedule"]
         return cls(Statistics.of(state), History.of(state), *own)
 
 
-def start_case(count: int) -> State:
-    return {
-        "named": np.zeros(count, NAMED),
-        "terms": np.full((MAX_TERMS, 3), -1),
-        "weight": np.ones(count),
-        "schedule": np.array([NEVER, 0]),
-    }
-
-
 @inner
 def is_reporting(statistics: Statistics, column: int) -> bool:
+    """Whether the measurement in `column` was read lately enough to take part."""
     return bool(statistics.clock[0] - statistics.last_read[column] <= SILENCE)

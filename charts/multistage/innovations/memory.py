@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from charts.chart import Floats, State
 from charts.compiled import inlined, inner
-from charts.multistage.tables import Tables
+from charts.multistage.model.tables import Tables
 
 _IN_FLIGHT = 128
 """Products remembered per measurement, to pair the readings of stations that report separately."""
@@ -19,7 +19,7 @@ _OWN = np.dtype(
         ("last", "f8"),
         ("level", "f8"),
         ("doubt", "f8"),  # how much of the last reading was owed to wild ones
-        ("was_wild", "f8"),  # the last reading's signed surprise, if it was wild
+        ("was_wild", "f8"),  # the last reading's signed normal score, if it was wild
         ("home", "f8"),  # the forecast before the last jump
         ("away", "i8"),  # the readings have stayed away from it
     ]
@@ -48,6 +48,7 @@ def start_memory(tables: Tables) -> State:
 
 @inlined
 def own_forecast(lags: Floats, past: Floats, j: int, level: float) -> float:
+    """Measurement `j`'s next reading: `level`, plus `lags` times its `past` distances from it."""
     expected = level
     for lag in range(lags.shape[1]):
         expected += lags[j, lag] * (past[j, lag] - level)
@@ -56,6 +57,7 @@ def own_forecast(lags: Floats, past: Floats, j: int, level: float) -> float:
 
 @inlined
 def advance(past: Floats, own: np.void, j: int, smoothing: float, reading: float) -> None:
+    """Push `reading` into the `past` of `j`, and move the level in `own` by `smoothing`."""
     own["readings"] += 1
     if smoothing > 0:
         own["level"] += max(smoothing, 1 / own["readings"]) * (reading - own["level"])
@@ -68,6 +70,9 @@ def advance(past: Floats, own: np.void, j: int, smoothing: float, reading: float
 def note_flight(
     flights: NDArray[np.void], own: np.void, j: int, product: int, born: int, error: float
 ) -> None:
+    """Remember, in `j`'s ring of `flights`, the own-past `error` of a `product` first seen at
+    `born`.
+    """
     flight = flights[j, own["flights"] % _IN_FLIGHT]
     flight["product"], flight["born"], flight["error"] = product, born, error
     own["flights"] += 1

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from charts.chart import Floats, Ints
 from charts.compiled import inner
-from charts.multistage.model import TAIL_SCORES, LineModel, padded
+from charts.multistage.model.line_model import TAIL_SCORES, LineModel, padded
 
 PROCESS, GAUGE = 0, 1
 """The two signatures of a measurement: downstream follows it, or downstream sees nothing."""
@@ -68,25 +68,26 @@ class Tables(NamedTuple):
 
 
 @inner
-def reweight(t: Tables, j: int, missing: int, weights: Floats, swept: Floats) -> float:
-    """Fill in j's weights on the part of its support that was read; return the innovation's sd.
+def reweight(tables: Tables, j: int, missing: int, weights: Floats, swept: Floats) -> float:
+    """Fill in `weights` for measurement `j` on the part of its support that was read.
 
-    `missing` has a bit for each entry of the support. `swept` is scratch.
+    `missing` has a bit for each entry of the support, and `swept` is scratch. Returns the
+    innovation's sd.
     """
-    size = t.support_size[j]
+    size = tables.support_size[j]
     for a in range(size):
-        weights[a] = t.weights[j, a]
+        weights[a] = tables.weights[j, a]
     if missing == 0:
-        return float(t.sd[j])
+        return float(tables.sd[j])
     # Sweeping the entries that were read leaves the missing ones' regression on them.
     for a in range(size):
         for b in range(size):
-            swept[a, b] = t.covariance[t.support[j, a], t.support[j, b]]
+            swept[a, b] = tables.covariance[tables.support[j, a], tables.support[j, b]]
     for p in range(size):
         pivot = swept[p, p]
         if missing >> p & 1:
             continue
-        redundant = pivot <= 1e-12 * t.covariance[t.support[j, p], t.support[j, p]]
+        redundant = pivot <= 1e-12 * tables.covariance[tables.support[j, p], tables.support[j, p]]
         for b in range(size):
             swept[p, b] = 0.0 if redundant else swept[p, b] / pivot
         for a in range(size):
@@ -100,24 +101,27 @@ def reweight(t: Tables, j: int, missing: int, weights: Floats, swept: Floats) ->
             weights[b] = 0.0
             for a in range(size):
                 if missing >> a & 1:
-                    unread += t.weights[j, a] * swept[a, b] * t.weights[j, b]
+                    unread += tables.weights[j, a] * swept[a, b] * tables.weights[j, b]
                 else:
-                    weights[a] += swept[a, b] * t.weights[j, b]
-    return float(np.sqrt(t.sd[j] ** 2 + max(unread, 0.0)))
+                    weights[a] += swept[a, b] * tables.weights[j, b]
+    return float(np.sqrt(tables.sd[j] ** 2 + max(unread, 0.0)))
 
 
 @inner
-def leak(t: Tables, j: int, source: int, weights: Floats) -> float:
-    """What a unit process shift at `source` leaves in j's innovation."""
-    left: float = t.effects[j, source]
-    for a in range(t.support_size[j]):
-        left -= weights[a] * t.effects[t.support[j, a], source]
+def leak(tables: Tables, j: int, source: int, weights: Floats) -> float:
+    """What a unit process shift at `source` leaves in the innovation of `j`, under `weights`."""
+    left: float = tables.effects[j, source]
+    for a in range(tables.support_size[j]):
+        left -= weights[a] * tables.effects[tables.support[j, a], source]
     return left
 
 
 @inner
-def normal_score(tails: Floats, j: int, error: float) -> float:
-    """The size of a standard normal that is as rare as this standardised innovation of j."""
+def to_normal_score(tails: Floats, j: int, error: float) -> float:
+    """The size of a standard normal that is as rare as `error`, a standardised innovation of `j`.
+
+    `tails` is `LineModel.tails`.
+    """
     side, size = (1 if error > 0 else 0), abs(error)
     knot = 1
     while knot < len(TAIL_SCORES) - 1 and size > tails[j, side, knot]:

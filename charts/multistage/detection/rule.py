@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from charts.chart import Floats
-from charts.multistage.cusum_tail import Approximation, cusum_p_values, cusum_quantiles
-from charts.multistage.step_up import benjamini_yekutieli, harmonic, two_stage
+from charts.multistage.detection.cusum_tail import Approximation, cusum_p_values, cusum_quantiles
+from charts.multistage.detection.step_up import benjamini_yekutieli, harmonic, two_stage
 
 RuleName = Literal["fdr-cusum", "fdr-shewhart", "fdr-ewma", "multiple-cusum", "multiple-shewhart"]
 

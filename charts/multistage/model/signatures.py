@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from charts.chart import Floats, Ints
 from charts.compiled import inner, kernel
-from charts.multistage.model import padded
-from charts.multistage.tables import GAUGE, PROCESS, Tables, leak, reweight
+from charts.multistage.model.line_model import padded
+from charts.multistage.model.tables import GAUGE, PROCESS, Tables, leak, reweight
 
 _FAINT = 0.04
 """A reading with less than this share of a signature's length is left out of its matched score."""
@@ -17,7 +17,7 @@ _ALIKE = 0.12
 _MAX_RIVALS = 8
 
 
-class Rows(NamedTuple):
+class SignatureRows(NamedTuple):
     """Signatures for a table of readings. The first rows are the columns' own, without gaps."""
 
     of_reading: Ints
@@ -52,9 +52,11 @@ class Signatures:
         self.regular = signature_rows(tables, gains, none)
         if not matched:
             parts = np.repeat(shifts, 2, axis=2) * [1, -1, 1, -1]
-            self.regular = Rows(self.regular.of_reading, shifts, parts, np.ones(count, np.int64))
+            self.regular = SignatureRows(
+                self.regular.of_reading, shifts, parts, np.ones(count, np.int64)
+            )
 
-    def rows(self, missing: NDArray[np.uint32]) -> Rows:
+    def rows(self, missing: NDArray[np.uint32]) -> SignatureRows:
         """For a table of readings with these gaps in their support."""
         return signature_rows(self.tables, self.gains, missing) if self.matched else self.regular
 
@@ -84,8 +86,12 @@ class Signatures:
 
 
 @kernel
-def signature_rows(t: Tables, gains: Floats, missing: NDArray[np.uint32]) -> Rows:
-    """`missing` is by arrival and column. Readings of a column with equal gaps share a row."""
+def signature_rows(tables: Tables, gains: Floats, missing: NDArray[np.uint32]) -> SignatureRows:
+    """The signatures of a table of readings. Those of a column with equal gaps share a row.
+
+    `gains` is one over each signature's length. `missing` is by arrival and column, with a bit for
+    each missing entry of the support.
+    """
     arrivals, count = missing.shape
     index = np.empty((arrivals, count), np.int64)
     columns, gaps = np.empty(count + index.size, np.int64), np.empty(count + index.size, np.int64)
@@ -101,32 +107,36 @@ def signature_rows(t: Tables, gains: Floats, missing: NDArray[np.uint32]) -> Row
                 columns[row], gaps[row], rows = j, missing[arrival, j], max(rows, row + 1)
             index[arrival, j] = row
 
-    links, width = t.sources.shape[1], t.weights.shape[1]
+    links, width = tables.sources.shape[1], tables.weights.shape[1]
     shifts, parts = np.zeros((rows, links, 2)), np.empty((rows, links, 4))
     weights, swept, spans = np.empty(width), np.empty((width, width)), np.empty(rows, np.int64)
     for row in range(rows):
-        if t.sd[columns[row]] != 0:
-            _fill_shifts(t, columns[row], gaps[row], weights, swept, shifts[row])
-        spans[row] = _fill_parts(t.sources[columns[row]], gains, shifts[row], parts[row])
-    return Rows(index, shifts, parts, spans)
+        if tables.sd[columns[row]] != 0:
+            _fill_shifts(tables, columns[row], gaps[row], weights, swept, shifts[row])
+        spans[row] = _fill_parts(tables.sources[columns[row]], gains, shifts[row], parts[row])
+    return SignatureRows(index, shifts, parts, spans)
 
 
 @inner
 def _fill_shifts(
-    t: Tables, j: int, missing: int, weights: Floats, swept: Floats, shifts: Floats
+    tables: Tables, j: int, missing: int, weights: Floats, swept: Floats, shifts: Floats
 ) -> None:
-    scale = t.trust[j] / reweight(t, j, missing, weights, swept)
-    for link in range(t.sources.shape[1]):
-        if t.sources[j, link] >= 0:
-            shifts[link, PROCESS] = scale * leak(t, j, t.sources[j, link], weights)
+    """Fill in one row of `shifts`, for measurement `j` with the gaps in `missing`.
+
+    `weights` and `swept` are scratch.
+    """
+    scale = tables.trust[j] / reweight(tables, j, missing, weights, swept)
+    for link in range(tables.sources.shape[1]):
+        if tables.sources[j, link] >= 0:
+            shifts[link, PROCESS] = scale * leak(tables, j, tables.sources[j, link], weights)
     shifts[0, GAUGE] = scale
-    for a in range(t.support_size[j]):
+    for a in range(tables.support_size[j]):
         shifts[a + 1, GAUGE] = -scale * weights[a]
 
 
 @inner
 def _fill_parts(sources: Ints, gains: Floats, shifts: Floats, parts: Floats) -> int:
-    """Returns the span."""
+    """Scale one row of `shifts` by the `gains` of its `sources` into `parts`. Returns the span."""
     span = 1
     for link in range(len(sources)):
         for kind in range(2):

@@ -1,6 +1,6 @@
 """Four numbers in one processor register, for kernels; numba has no such type of its own.
 
-A quad takes + - * and / with another quad. Each lane rounds exactly as a lone number would. The
+A vector takes + - * and / with another. Each lane rounds exactly as a lone number would. The
 Python bodies say what the compiled forms below them do.
 """
 
@@ -15,52 +15,52 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from charts.chart import Floats
 
-Quad: TypeAlias = Floats
+Vector: TypeAlias = Floats
 
 
-def quad(a: float, b: float, c: float, d: float) -> Quad:
+def vector(a: float, b: float, c: float, d: float) -> Vector:
     return np.array([a, b, c, d])
 
 
-def fourfold(value: float) -> Quad:
+def splat(value: float) -> Vector:
     return np.full(4, value)
 
 
-def load(array: Floats, index: int) -> Quad:
-    """From a C-contiguous array, seen as a run of quads."""
+def load(array: Floats, index: int) -> Vector:
+    """From a C-contiguous array, seen as a run of vectors."""
     return array.reshape(-1, 4)[index, :].copy()
 
 
-def store(array: Floats, index: int, value: Quad) -> None:
+def store(array: Floats, index: int, value: Vector) -> None:
     array.reshape(-1, 4)[index] = value
 
 
-def larger(a: Quad, b: Quad) -> Quad:
+def larger(a: Vector, b: Vector) -> Vector:
     return np.where(a > b, a, b)
 
 
-def smaller(a: Quad, b: Quad) -> Quad:
+def smaller(a: Vector, b: Vector) -> Vector:
     return np.where(a < b, a, b)
 
 
-def reaches(a: Quad, b: Quad) -> bool:
+def reaches(a: Vector, b: Vector) -> bool:
     """Whether any lane of `a` is at least that of `b`."""
     return bool((a >= b).any())
 
 
-def lane(value: Quad, index: int) -> float:
+def lane(value: Vector, index: int) -> float:
     return float(value[index])
 
 
-class _QuadType(types.Type):
+class _VectorType(types.Type):
     pass
 
 
-_QUAD, _VECTOR = _QuadType("quad"), ir.VectorType(ir.DoubleType(), 4)
+_FOUR_FLOATS, _VECTOR = _VectorType("four_floats"), ir.VectorType(ir.DoubleType(), 4)
 _RUN, _NUMBER, _INDEX = types.float64[::1], types.float64, types.intp
 
 
-@register_model(_QuadType)
+@register_model(_VectorType)
 class _InRegister(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
@@ -114,26 +114,26 @@ def _either(order: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(order, a, b), a, b)
 
 
-_PAIR = (_QUAD, _QUAD)
-_compile(operator.add, _QUAD, _PAIR, ir.IRBuilder.fadd)
-_compile(operator.sub, _QUAD, _PAIR, ir.IRBuilder.fsub)
-_compile(operator.mul, _QUAD, _PAIR, ir.IRBuilder.fmul)
-_compile(operator.truediv, _QUAD, _PAIR, ir.IRBuilder.fdiv)
-_compile(larger, _QUAD, _PAIR, _either(">"))
-_compile(smaller, _QUAD, _PAIR, _either("<"))
+_PAIR = (_FOUR_FLOATS, _FOUR_FLOATS)
+_compile(operator.add, _FOUR_FLOATS, _PAIR, ir.IRBuilder.fadd)
+_compile(operator.sub, _FOUR_FLOATS, _PAIR, ir.IRBuilder.fsub)
+_compile(operator.mul, _FOUR_FLOATS, _PAIR, ir.IRBuilder.fmul)
+_compile(operator.truediv, _FOUR_FLOATS, _PAIR, ir.IRBuilder.fdiv)
+_compile(larger, _FOUR_FLOATS, _PAIR, _either(">"))
+_compile(smaller, _FOUR_FLOATS, _PAIR, _either("<"))
 _compile(reaches, types.boolean, _PAIR, _reaches)
-_compile(quad, _QUAD, (_NUMBER,) * 4, _gather)
-_compile(fourfold, _QUAD, (_NUMBER,), lambda builder, x: _gather(builder, x, x, x, x))
-_compile(lane, _NUMBER, (_QUAD, _INDEX), ir.IRBuilder.extract_element)
+_compile(vector, _FOUR_FLOATS, (_NUMBER,) * 4, _gather)
+_compile(splat, _FOUR_FLOATS, (_NUMBER,), lambda builder, x: _gather(builder, x, x, x, x))
+_compile(lane, _NUMBER, (_FOUR_FLOATS, _INDEX), ir.IRBuilder.extract_element)
 _compile(
     load,
-    _QUAD,
+    _FOUR_FLOATS,
     (_RUN, _INDEX),
     lambda builder, data, index: builder.load(_address(builder, data, index), align=8),
 )
 _compile(
     store,
     types.none,
-    (_RUN, _INDEX, _QUAD),
+    (_RUN, _INDEX, _FOUR_FLOATS),
     lambda builder, data, index, value: builder.store(value, _address(builder, data, index), 8),
 )

@@ -1,13 +1,15 @@
-"""Reads mean shifts, in the user's units, off the fitted terms."""
+"""How large a fault is: mean shifts from the fitted terms, and variance from what they leave."""
 
 from math import sqrt
 from typing import NamedTuple
 
+import numpy as np
+
 from charts.chart import Floats, Ints
 from charts.compiled import inner
-from charts.multistage.fit import AGE, KIND, ONSET, Fit, Space
-from charts.multistage.history import DEPTH, History, Window, entry_at
-from charts.multistage.tables import GAUGE, PROCESS, Tables
+from charts.multistage.diagnosis.history import DEPTH, History, Window, entry_at
+from charts.multistage.diagnosis.least_squares import AGE, KIND, ONSET, Candidates, Fit
+from charts.multistage.model.tables import GAUGE, PROCESS, Tables
 
 _AS_GOOD = 4.0  # a rival within this χ² of the best explanation is an alternative
 _TELLS_APART = 6.0
@@ -32,9 +34,15 @@ class Shift(NamedTuple):
 
 @inner
 def read_shift(
-    t: Tables, history: History, w: Window, space: Space, fit: Fit, source: int, slots: Ints
+    tables: Tables,
+    history: History,
+    window: Window,
+    candidates: Candidates,
+    fit: Fit,
+    source: int,
+    slots: Ints,
 ) -> Shift:
-    """From the source's terms, oldest first."""
+    """The shift of measurement `source`, from its terms in `slots` of `fit`, oldest first."""
     terms, margins = fit.terms, fit.margins
     oldest, newest = terms[slots[0], AGE], terms[slots[-1], AGE]
     earlier, strength, main, mixed = 0, -1.0, 0, False
@@ -54,21 +62,25 @@ def read_shift(
     extra = fit.scratch[: end - first]
     for age in range(first, end):
         extra[age - first] = entry_at(history, source, age)["extra"]
-    before = _level_before(history, source, oldest, w.depth[source])
-    size, se = _in_user_units(t, source, extra, before, size, se)
+    before = _level_before(history, source, oldest, window.depth[source])
+    size, se = _in_user_units(tables, source, extra, before, size, se)
 
-    distinct = space.usable[source, PROCESS] and space.usable[source, GAUGE] and not mixed
+    distinct = candidates.usable[source, PROCESS] and candidates.usable[source, GAUGE] and not mixed
     distinct = distinct and min(margins[main, 0, PROCESS], margins[main, 0, GAUGE]) > _TELLS_APART
     rival = second_rival = -1
-    for r in range(space.rivals.shape[1] - 1, 0, -1):
+    for r in range(candidates.rivals.shape[1] - 1, 0, -1):
         if min(margins[main, r, PROCESS], margins[main, r, GAUGE]) < _AS_GOOD:
-            rival, second_rival = space.rivals[source, r], rival
-    onset, cause = w.position[source, terms[slots[0], ONSET]], terms[main, KIND] if distinct else -1
+            rival, second_rival = candidates.rivals[source, r], rival
+    onset, cause = (
+        window.position[source, terms[slots[0], ONSET]],
+        terms[main, KIND] if distinct else -1,
+    )
     return Shift(onset, size, se, strength, cause, rival, second_rival, ended)
 
 
 @inner
 def _total(fit: Fit, slots: Ints) -> tuple[float, float]:
+    """The summed size of the terms in `slots`, and its standard error."""
     size = variance = 0.0
     for a in slots:
         size += fit.size[a]
@@ -79,7 +91,7 @@ def _total(fit: Fit, slots: Ints) -> tuple[float, float]:
 
 @inner
 def _level_before(history: History, source: int, onset: int, depth: int) -> float:
-    """Of a measurement with an own past, as a distance from its mean."""
+    """How far `source` stood from its mean just before age `onset`, of `depth` readings kept."""
     end = min(onset + 1 + _BEFORE_ONSET, depth, DEPTH)
     first, total = onset + 1 if end > onset + 1 else onset, 0.0
     end = max(end, first + 1)
@@ -90,26 +102,30 @@ def _level_before(history: History, source: int, onset: int, depth: int) -> floa
 
 @inner
 def _in_user_units(
-    t: Tables, source: int, extra: Floats, before: float, size: float, se: float
+    tables: Tables, source: int, extra: Floats, before: float, size: float, se: float
 ) -> tuple[float, float]:
-    """Terms are fitted to clipped forecast errors; people want the readings' own change."""
-    if not t.warm_up[source]:
-        return size + _steady_mean(extra, t.sd[source]), se
-    own_sd, smoothing = t.own_sd[source], t.smoothing[source]
-    change = _steady_mean(extra, t.marginal_sd[source])
+    """A fitted `size` and `se` of `source`, as the readings' own change.
+
+    Terms are fitted to clipped forecast errors. `extra` holds what that lost, for each reading
+    since the onset, and `before` is a wandering measurement's level until then.
+    """
+    if not tables.warm_up[source]:
+        return size + _steady_mean(extra, tables.sd[source]), se
+    own_sd, smoothing = tables.own_sd[source], tables.smoothing[source]
+    change = _steady_mean(extra, tables.marginal_sd[source])
     if smoothing:
         change -= before
         spread = own_sd * sqrt(1 + smoothing**2 * len(extra) / 3)
     else:
-        memory = max(1 - t.persistence[source], 1e-3)
-        spread = min(t.marginal_sd[source], own_sd / memory / sqrt(len(extra)))
+        memory = max(1 - tables.persistence[source], 1e-3)
+        spread = min(tables.marginal_sd[source], own_sd / memory / sqrt(len(extra)))
     # A measurement can be wrong for its upstream readings while its own level looks ordinary.
     return (change, spread) if change * size > 0 and abs(change) > abs(size) / 2 else (size, se)
 
 
 @inner
 def _steady_mean(values: Floats, sd: float) -> float:
-    """A mean that one absurd reading cannot drag away. Sorts `values`."""
+    """A mean of `values`, of usual spread `sd`, that one absurd reading cannot drag. Sorts them."""
     for end in range(1, len(values)):
         value, at = values[end], end
         while at and values[at - 1] > value:
@@ -120,3 +136,31 @@ def _steady_mean(values: Floats, sd: float) -> float:
     for value in values:
         total += min(max(value, middle - reach), middle + reach)
     return total / len(values)
+
+
+_GROSS = 2.5  # variance ratio; finer changes are for the wavelet chart
+_HEALTHY_AGAIN = 9.0  # log-likelihood ratio of the newest readings, for usual scatter
+
+
+@inner
+def variance_rise(residual: Floats, scale: float, volatility: float) -> tuple[float, int, float]:
+    """The χ² of a rise in one measurement's variance, its age and its ratio. χ² is 0 if over.
+
+    `scale` is the residuals' healthy standard deviation. Heavy tails and bursts make the variance
+    of a few readings less telling, so the χ² is discounted by the healthy `volatility`.
+    """
+    discount, total, precision = 2 / max(volatility, 2.0), 0.0, 1 / scale**2
+    most, onset, rise = 0.0, 0, 0.0
+    for age in range(len(residual)):
+        total += residual[age] ** 2 * precision
+        if total > _GROSS * (age + 1) and age >= 2:
+            ratio = total / (age + 1)
+            gain = discount * (age + 1) * (ratio - 1 - np.log(ratio))
+            if gain > most:
+                most, onset, rise = gain, age, ratio
+    evidence = 0.0
+    for age in range(onset):
+        evidence += (np.log(rise) - residual[age] ** 2 * precision * (1 - 1 / rise)) / 2
+        if evidence > _HEALTHY_AGAIN:
+            return 0.0, onset, rise
+    return most, onset, rise

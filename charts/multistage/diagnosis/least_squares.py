@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from charts.chart import Floats, Ints
 from charts.compiled import allocating, inner
-from charts.multistage.history import DEPTH, Window
+from charts.multistage.diagnosis.history import DEPTH, Window
 
 MAX_TERMS = 40
 SOURCE, KIND, AGE, ACTIVE, ONSET = range(5)
 """The columns of `Fit.terms`. `AGE` fits best; `ONSET`, the posterior median, is reported."""
 
 
-class Space(NamedTuple):
+class Candidates(NamedTuple):
     """The faults that may be considered."""
 
     readers: Ints
@@ -26,7 +26,7 @@ class Space(NamedTuple):
     stage_of: Ints
     usable: NDArray[np.bool_]
     """By measurement and signature."""
-    stirring: NDArray[np.bool_]
+    elevated: NDArray[np.bool_]
     """By measurement: its own sums leave room for a fault, so it is worth searching."""
     weight: Floats
     """By measurement: below 1 where its scores are known to scatter more than usual."""
@@ -60,38 +60,51 @@ class Fit(NamedTuple):
     scratch: Floats
     slots: Ints
     order: Ints
-    standing: Ints
+    marks: Ints
     """The last four are scratch too: by age, by slot (two of them) and by measurement."""
 
 
 @allocating
-def empty_fit(space: Space) -> Fit:
+def empty_fit(candidates: Candidates) -> Fit:
+    """A fit with no active term, and room for those of `candidates`."""
     slots = MAX_TERMS + 1
-    margins = np.empty((slots, space.rivals.shape[1], 2))
+    margins = np.empty((slots, candidates.rivals.shape[1], 2))
     margins.fill(np.inf)
     return Fit(
         np.zeros((slots, 5), np.int64),
-        np.empty((slots, space.readers.shape[1], DEPTH)),
-        np.empty((slots, space.readers.shape[1]), np.int64),
+        np.empty((slots, candidates.readers.shape[1], DEPTH)),
+        np.empty((slots, candidates.readers.shape[1]), np.int64),
         np.empty((slots, slots)),
         np.empty(slots),
         np.empty(slots),
         np.empty((slots, slots)),
-        np.empty((len(space.usable), DEPTH)),
+        np.empty((len(candidates.usable), DEPTH)),
         margins,
         np.empty((DEPTH, 2, 2)),
         np.empty(DEPTH),
         np.empty(slots, np.int64),
         np.empty(slots, np.int64),
-        np.empty(len(space.usable), np.int64),
+        np.empty(len(candidates.usable), np.int64),
     )
 
 
 @inner
-def place(w: Window, space: Space, fit: Fit, slot: int, source: int, kind: int, age: int) -> None:
-    """Put a term in a slot, and work out its products with the scores and the active terms."""
-    terms, columns, touched, readers = fit.terms, fit.columns, fit.touched, space.readers
-    born, position, row, shifts, score = w.born, w.position, w.row, w.shifts, w.score
+def place(
+    window: Window, candidates: Candidates, fit: Fit, slot: int, source: int, kind: int, age: int
+) -> None:
+    """Put a term in `slot` of `fit`, and work out its products with the scores and active terms.
+
+    The term is signature `kind` of measurement `source`, on since `age` readings of that
+    measurement.
+    """
+    terms, columns, touched, readers = fit.terms, fit.columns, fit.touched, candidates.readers
+    born, position, row, shifts, score = (
+        window.born,
+        window.position,
+        window.row,
+        window.shifts,
+        window.score,
+    )
     terms[slot, SOURCE], terms[slot, KIND], terms[slot, AGE] = source, kind, age
     terms[slot, ONSET] = age
     first_born, first_position = born[source, age], position[source, age]
@@ -102,7 +115,7 @@ def place(w: Window, space: Space, fit: Fit, slot: int, source: int, kind: int, 
         j, link = readers[source, r, 0], readers[source, r, 1]
         if j < 0:
             break
-        weight, depth = space.weight[j], w.depth[j]
+        weight, depth = candidates.weight[j], window.depth[j]
         touched[slot, r] = depth
         for b in range(depth):
             if born[j, b] < first_born or position[j, b] < first_position:
@@ -128,7 +141,10 @@ def place(w: Window, space: Space, fit: Fit, slot: int, source: int, kind: int, 
 
 @inner
 def solve(fit: Fit) -> float:
-    """Fit the active terms and return the χ² they explain. A redundant term gets size 0."""
+    """Fit the active terms and return the χ² they explain. A redundant term gets size 0.
+
+    The normal equations are inverted in place by sweeping, which also gives the sizes' covariance.
+    """
     inverse, size, gram = fit.covariance, fit.size, fit.gram
     slots, count = fit.slots, 0
     for slot in range(len(size)):
@@ -158,8 +174,9 @@ def solve(fit: Fit) -> float:
 
 
 @inner
-def add_effect(space: Space, fit: Fit, slot: int, size: float, scores: Floats) -> None:
-    readers, columns = space.readers[fit.terms[slot, SOURCE]], fit.columns[slot]
+def add_effect(candidates: Candidates, fit: Fit, slot: int, size: float, scores: Floats) -> None:
+    """Add `size` units of the term in `slot` to `scores`, which are by measurement and age."""
+    readers, columns = candidates.readers[fit.terms[slot, SOURCE]], fit.columns[slot]
     for r in range(len(readers)):
         if readers[r, 0] >= 0:
             own = scores[readers[r, 0]]
@@ -168,37 +185,38 @@ def add_effect(space: Space, fit: Fit, slot: int, size: float, scores: Floats) -
 
 
 @inner
-def refit(w: Window, space: Space, fit: Fit) -> float:
-    """`solve`, and bring the residuals up to date."""
-    explained, residual, score = solve(fit), fit.residual, w.score
+def refit(window: Window, candidates: Candidates, fit: Fit) -> float:
+    """`solve`, and bring the residuals of the `window`'s scores up to date."""
+    explained, residual, score = solve(fit), fit.residual, window.score
     for j in range(len(residual)):
-        weight = space.weight[j]
+        weight = candidates.weight[j]
         for b in range(DEPTH):
             residual[j, b] = weight * score[j, b]
     for slot in range(len(fit.terms)):
         if fit.terms[slot, ACTIVE]:
-            add_effect(space, fit, slot, -fit.size[slot], residual)
+            add_effect(candidates, fit, slot, -fit.size[slot], residual)
     return explained
 
 
 @inner
-def restore(w: Window, space: Space, fit: Fit, stored: Ints) -> float:
-    """Fit the terms that `keep_terms` stored, as far as their measurements still report."""
+def restore(window: Window, candidates: Candidates, fit: Fit, stored: Ints) -> float:
+    """Fit the terms that `keep_terms` put in `stored`, where their measurements still report."""
     for slot in range(len(stored)):
         source, kind, onset = stored[slot, 0], stored[slot, 1], stored[slot, 2]
         if source < 0:
             break
         age = -1
-        while age + 1 < w.depth[source] and w.position[source, age + 1] >= onset:
+        while age + 1 < window.depth[source] and window.position[source, age + 1] >= onset:
             age += 1
-        if space.usable[source, kind] and age >= 0:
-            place(w, space, fit, slot, source, kind, age)
+        if candidates.usable[source, kind] and age >= 0:
+            place(window, candidates, fit, slot, source, kind, age)
             fit.terms[slot, ACTIVE] = 1
-    return refit(w, space, fit)
+    return refit(window, candidates, fit)
 
 
 @inner
 def count_terms(terms: Ints) -> int:
+    """How many of `Fit.terms` are active."""
     count = 0
     for slot in range(len(terms)):
         count += terms[slot, ACTIVE]
@@ -219,7 +237,7 @@ def oldest_first(terms: Ints, source: int, slots: Ints) -> int:
 
 
 @inner
-def keep_terms(w: Window, fit: Fit, stored: Ints) -> None:
+def keep_terms(window: Window, fit: Fit, stored: Ints) -> None:
     """Source, signature and onset of each term, oldest first, and then rows of -1.
 
     Unlike ages, positions stay true.
@@ -229,7 +247,7 @@ def keep_terms(w: Window, fit: Fit, stored: Ints) -> None:
         stored[slot, 0] = stored[slot, 1] = stored[slot, 2] = -1
         if fit.terms[slot, ACTIVE]:
             source = fit.terms[slot, SOURCE]
-            onset, at = w.position[source, fit.terms[slot, AGE]], count
+            onset, at = window.position[source, fit.terms[slot, AGE]], count
             while at and stored[at - 1, 2] > onset:
                 for field in range(3):
                     stored[at, field] = stored[at - 1, field]

@@ -7,32 +7,33 @@ import numpy as np
 
 from charts.chart import Floats, Ints
 from charts.compiled import inner
-from charts.multistage.fit import ACTIVE, AGE, SOURCE, Fit, Space
-from charts.multistage.history import DEPTH, Window
-from charts.multistage.quad import fourfold, load, quad, store
-from charts.multistage.tables import GAUGE, PROCESS
+from charts.multistage.diagnosis.history import DEPTH, Window
+from charts.multistage.diagnosis.least_squares import ACTIVE, AGE, SOURCE, Candidates, Fit
+from charts.multistage.model.tables import GAUGE, PROCESS
+from charts.multistage.simd import load, splat, store, vector
 
 
 @inner
-def profile(w: Window, space: Space, fit: Fit, source: int) -> None:
-    sums, residual, depth = fit.profile, fit.residual, w.depth[source]
-    born, position, row, shifts = w.born, w.position, w.row, w.shifts
-    total = fourfold(0.0)
+def profile(window: Window, candidates: Candidates, fit: Fit, source: int) -> None:
+    """Fill `fit.profile` with the sums of both signatures of measurement `source`."""
+    sums, residual, depth = fit.profile, fit.residual, window.depth[source]
+    born, position, row, shifts = window.born, window.position, window.row, window.shifts
+    total = splat(0.0)
     for age in range(depth):
         store(sums, age, total)
-    for r in range(space.readers.shape[1]):
-        j, link = space.readers[source, r, 0], space.readers[source, r, 1]
-        if j < 0 or link >= w.span[j]:
+    for r in range(candidates.readers.shape[1]):
+        j, link = candidates.readers[source, r, 0], candidates.readers[source, r, 1]
+        if j < 0 or link >= window.span[j]:
             continue
-        age, weight = 0, space.weight[j]
+        age, weight = 0, candidates.weight[j]
         process, gauge = weight * shifts[j, link, PROCESS], weight * shifts[j, link, GAUGE]
-        if w.abreast:
-            signature = quad(process, process, gauge, gauge)
+        if window.aligned:
+            signature = vector(process, process, gauge, gauge)
             for b in range(depth):
-                products = signature * quad(residual[j, b], process, residual[j, b], gauge)
+                products = signature * vector(residual[j, b], process, residual[j, b], gauge)
                 store(sums, b, load(sums, b) + products)
             continue
-        for b in range(w.depth[j]):
+        for b in range(window.depth[j]):
             while age < depth and (
                 born[j, b] < born[source, np.uint64(age)]
                 or position[j, b] < position[source, np.uint64(age)]
@@ -44,7 +45,7 @@ def profile(w: Window, space: Space, fit: Fit, source: int) -> None:
                 process = weight * shifts[row[b, j], link, PROCESS]
                 gauge = weight * shifts[row[b, j], link, GAUGE]
             left = residual[j, b]
-            products = quad(process, process, gauge, gauge) * quad(left, process, left, gauge)
+            products = vector(process, process, gauge, gauge) * vector(left, process, left, gauge)
             store(sums, age, load(sums, age) + products)
     for age in range(depth):
         total = total + load(sums, age)
@@ -53,7 +54,7 @@ def profile(w: Window, space: Space, fit: Fit, source: int) -> None:
 
 @inner
 def best_age(sums: Floats, depth: int) -> tuple[int, float]:
-    """The likeliest onset at least two readings back, and roughly what it gains."""
+    """The likeliest onset among `depth` ages, at least two readings back, and roughly its gain."""
     best, most = depth - 1, 0.0
     for age in range(1, depth):
         gain = sums[age, 0] ** 2 / sums[age, 1]
@@ -64,6 +65,10 @@ def best_age(sums: Floats, depth: int) -> tuple[int, float]:
 
 @inner
 def median_age(sums: Floats, depth: int, size: float, likeliest: int, mass: Floats) -> int:
+    """The posterior median among `depth` ages, for a shift of `size` and a flat prior.
+
+    `likeliest` is the best age, which keeps the exponentials in range. `mass` is scratch.
+    """
     top = size * sums[likeliest, 0] - size**2 * sums[likeliest, 1] / 2
     total = 0.0
     for age in range(depth):
@@ -77,6 +82,9 @@ def median_age(sums: Floats, depth: int, size: float, likeliest: int, mass: Floa
 
 @inner
 def share_beyond_one_product(sums: Floats, age: int) -> float:
+    """The least share of the χ² of an onset at `age` that is left when any one product is taken
+    out.
+    """
     total, information = sums[age, 0], sums[age, 1]
     least = 1.0
     for left_out in range(age + 1):
@@ -89,16 +97,19 @@ def share_beyond_one_product(sums: Floats, age: int) -> float:
 
 
 @inner
-def shared_age(w: Window, terms: Ints, source: int, sums: Floats) -> tuple[int, float]:
-    """The best onset among those of the active terms, by product or by time, and its rough gain."""
+def shared_age(window: Window, terms: Ints, source: int, sums: Floats) -> tuple[int, float]:
+    """The best onset for `source` among those of the active `terms`, and its rough gain.
+
+    Onsets are matched by product and by time.
+    """
     best, most = 0, 0.0
     for slot in range(len(terms)):
         other, onset = terms[slot, SOURCE], terms[slot, AGE]
         if not terms[slot, ACTIVE] or onset >= DEPTH // 2:
             continue
-        for clock in (w.born, w.position):
+        for clock in (window.born, window.position):
             age = 0
-            while age + 1 < w.depth[source] and clock[source, age + 1] >= clock[other, onset]:
+            while age + 1 < window.depth[source] and clock[source, age + 1] >= clock[other, onset]:
                 age += 1
             if age > 0 and sums[age, 0] ** 2 > most * sums[age, 1]:
                 best, most = age, sums[age, 0] ** 2 / sums[age, 1]

@@ -4,8 +4,8 @@ from scipy.linalg import solve_triangular
 
 from charts import Batch, CannotFit
 from charts.multistage import MultistageChart, Rule, StageModel, StateSpaceLine
-from charts.multistage.innovations import innovate
-from charts.multistage.model import LineModel
+from charts.multistage.innovations.batch import innovate
+from charts.multistage.model.line_model import LineModel
 
 LINES = {
     "paper": StateSpaceLine.of([StageModel.of()] * 12),
@@ -39,7 +39,7 @@ def with_gaps(line, products):
 
 def live(line, batch):
     chart = MultistageChart(LineModel.of(line), (Rule("fdr-cusum", 0.01),))
-    return innovate(chart.scanner.signatures.tables, chart.start(), batch)[0].score
+    return innovate(chart.detector.signatures.tables, chart.start(), batch)[0].score
 
 
 def test_simulated_products_have_the_stated_mean_and_covariance(line):

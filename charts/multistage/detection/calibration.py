@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from charts.chart import Floats
-from charts.multistage.model import WILD
-from charts.multistage.rule import Rule
-from charts.multistage.scanner import Scanner, tests
-from charts.multistage.signature import Signatures
+from charts.multistage.detection.recursions import Detector, count_statistics
+from charts.multistage.detection.rule import Rule
+from charts.multistage.model.line_model import CLIP_LIMIT
+from charts.multistage.model.signatures import Signatures
 
 Draw = Callable[[np.random.Generator, int], Floats]
 """Makes healthy scores for that many products."""
@@ -24,7 +24,7 @@ _CHUNK = 32_768  # readings
 def normal_scores(count: int) -> Draw:
     def draw(rng: np.random.Generator, products: int) -> Floats:
         scores = rng.standard_normal((products, count))
-        return scores.clip(-WILD, WILD, out=scores)
+        return scores.clip(-CLIP_LIMIT, CLIP_LIMIT, out=scores)
 
     return draw
 
@@ -48,27 +48,31 @@ def calibrate(
     chances = {rule.family: share / arl0 for rule in single}
     if summing:
         wanted = arl0 / (1 - share)
-        chance = min(_search(signatures, summing, wanted, draw, rng, effort) for draw in draws)
+        chance = min(
+            _solve_for_chance(signatures, summing, wanted, draw, rng, effort) for draw in draws
+        )
         chances |= {rule.family: chance for rule in summing}
     return tuple(
-        rule.at(chances[rule.family], tests(signatures, rule)) if rule.limit is None else rule
+        rule.at(chances[rule.family], count_statistics(signatures, rule))
+        if rule.limit is None
+        else rule
         for rule in rules
     )
 
 
-def count_signals(scanner: Scanner, chunks: Iterable[tuple[Floats, Floats]]) -> int:
-    """Over chunks of scores and surprises, restarting after each signal as a cleared alarm does."""
-    state, signals = scanner.start(), 0
-    for score, surprise in chunks:
-        row = scanner.run(state, score, surprise, scanner.signatures.regular)[0]
+def count_signals(detector: Detector, chunks: Iterable[tuple[Floats, Floats]]) -> int:
+    """In chunks of scores and normal scores, restarting after each as a cleared alarm does."""
+    state, signals = detector.start(), 0
+    for score, normal_score in chunks:
+        row = detector.run(state, score, normal_score, detector.signatures.regular)[0]
         while row < len(score):
             signals += 1
-            scanner.reset(state)
-            row = scanner.run(state, score, surprise, scanner.signatures.regular, row + 1)[0]
+            detector.reset(state)
+            row = detector.run(state, score, normal_score, detector.signatures.regular, row + 1)[0]
     return signals
 
 
-def _search(
+def _solve_for_chance(
     signatures: Signatures,
     rules: Sequence[Rule],
     arl0: float,
@@ -94,8 +98,10 @@ def _search(
 
     chance, seen = 2 / simulated, []
     for length in (products // 32, products // 16, products // 8, products):
-        scanner = Scanner(signatures, [rule.at(chance, tests(signatures, rule)) for rule in rules])
-        rate = max(count_signals(scanner, chunks(length)), 0.5) / length
+        detector = Detector(
+            signatures, [rule.at(chance, count_statistics(signatures, rule)) for rule in rules]
+        )
+        rate = max(count_signals(detector, chunks(length)), 0.5) / length
         seen.append((chance, rate))
         chance = min(chance / (rate * simulated) ** (1 / _slope(seen)), 50.0)
     return float(chance * (simulated / arl0) ** (1 / _slope(seen)))

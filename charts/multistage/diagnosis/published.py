@@ -6,11 +6,10 @@ import numpy as np
 
 from charts.chart import Finding, Floats, Ints, State, Verdict
 from charts.compiled import kernel
-from charts.multistage.history import History, remember
-from charts.multistage.innovations import Innovations
-from charts.multistage.scan import FAMILIES, NEVER
-from charts.multistage.scanner import Scanner
-from charts.multistage.signature import Rows
+from charts.multistage.detection.recursions import FAMILIES, NEVER, Detector
+from charts.multistage.diagnosis.history import History, remember
+from charts.multistage.innovations.batch import Innovations
+from charts.multistage.model.signatures import SignatureRows
 
 _QUIET = 3
 """Products without a signal before the alarm clears."""
@@ -21,21 +20,21 @@ _remember = kernel(remember)
 class PublishedDiagnosis:
     """The paper gives no onset or size, so these are read off each stage's own innovations."""
 
-    def __init__(self, scanner: Scanner) -> None:
-        self.scanner = scanner
+    def __init__(self, detector: Detector) -> None:
+        self.detector = detector
 
     def start(self) -> State:
         """`schedule` has the clock of the next revision and of the last signal."""
         return {"named": np.zeros(0, _REJECTED), "schedule": np.array([NEVER, 0])}
 
     def verdicts(
-        self, state: State, found: Innovations, rows: Rows, positions: Ints, levels: Floats
+        self, state: State, found: Innovations, rows: SignatureRows, positions: Ints, levels: Floats
     ) -> Iterator[Verdict]:
         first = 0
         while first < len(positions):
             until = int(state["schedule"][0])
-            row, signals = self.scanner.run(
-                state, found.score, found.surprise, rows, first, until, levels
+            row, signals = self.detector.run(
+                state, found.score, found.normal_score, rows, first, until, levels
             )
             _remember(History.of(state), found, positions, first, min(row + 1, len(positions)))
             if row < len(positions):
@@ -53,7 +52,7 @@ class PublishedDiagnosis:
         )
 
     def levels(self, state: State) -> Floats:
-        return self.scanner.levels(state)
+        return self.detector.levels(state)
 
     def _subjects(self, state: State) -> set[tuple[int, str]]:
         return {(finding.column, finding.kind) for finding in self.findings(state)}
@@ -63,8 +62,8 @@ class PublishedDiagnosis:
         clock = int(state["clock"][0])
         charts: dict[int, str] = {}
         for family in FAMILIES:
-            if signals and family in self.scanner.rules:
-                charts |= dict.fromkeys(rejected_by(self.scanner, state, family), family)
+            if signals and family in self.detector.rules:
+                charts |= dict.fromkeys(rejected_by(self.detector, state, family), family)
         if charts:
             state["named"] = np.array(self._describe(state, charts), _REJECTED)
         if charts or (signals and len(state["named"])):
@@ -72,7 +71,7 @@ class PublishedDiagnosis:
         if len(state["named"]) and clock < state["schedule"][0]:
             return None
         findings = self.findings(state)
-        self.scanner.reset(state)
+        self.detector.reset(state)
         state.update(self.start())
         return findings
 
@@ -80,7 +79,7 @@ class PublishedDiagnosis:
         self, state: State, families: dict[int, str]
     ) -> list[tuple[int, str, int, float]]:
         history, latest = History.of(state), state["latest"]
-        tables = self.scanner.signatures.tables
+        tables = self.detector.signatures.tables
         known = {row[0]: row[2] for row in state["named"].tolist()}
         described: list[tuple[int, str, int, float]] = []
         for column, family in sorted(families.items()):
@@ -91,14 +90,14 @@ class PublishedDiagnosis:
                 age = int(np.argmax(sums**2 / np.arange(1, len(sums) + 1)))
                 onset = min(int(recent["position"][age]), known.get(column, NEVER))
                 size = float(sums[age] / (age + 1) * tables.sd[column] / tables.trust[column])
-            described.append((column, self.scanner.rules[family].chart, onset, size))
+            described.append((column, self.detector.rules[family].chart, onset, size))
         return described
 
 
-def rejected_by(scanner: Scanner, state: State, family: str) -> list[int]:
+def rejected_by(detector: Detector, state: State, family: str) -> list[int]:
     """The measurements that one chart's published procedure rejects."""
-    watched = scanner.signatures.tables.sd.nonzero()[0]
-    statistics = scanner.statistics(state, family)[watched, : 2 if family == "cusum" else 1]
-    rejected = scanner.rules[family].rejects(statistics.ravel()).reshape(statistics.shape)
+    watched = detector.signatures.tables.sd.nonzero()[0]
+    statistics = detector.statistics(state, family)[watched, : 2 if family == "cusum" else 1]
+    rejected = detector.rules[family].rejects(statistics.ravel()).reshape(statistics.shape)
     columns: list[int] = watched[rejected.any(axis=1)].tolist()
     return columns

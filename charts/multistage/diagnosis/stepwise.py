@@ -7,33 +7,35 @@ import numpy as np
 
 from charts.chart import Ints
 from charts.compiled import inner
-from charts.multistage.fit import (
+from charts.multistage.diagnosis.history import DEPTH, Window
+from charts.multistage.diagnosis.least_squares import (
     ACTIVE,
     AGE,
     KIND,
     MAX_TERMS,
     ONSET,
     SOURCE,
+    Candidates,
     Fit,
-    Space,
     add_effect,
     count_terms,
     place,
     refit,
     solve,
 )
-from charts.multistage.history import DEPTH, Window
-from charts.multistage.onset import (
+from charts.multistage.diagnosis.onset import (
     best_age,
     median_age,
     profile,
     share_beyond_one_product,
     shared_age,
 )
-from charts.multistage.tables import GAUGE, PROCESS
+from charts.multistage.model.tables import GAUGE, PROCESS
 
 _SHARED_ONSET = 14.0  # to add a term that begins with one already there
-_ORDINARY_PENALTY = 25.0  # where a line needs a higher `Space.penalty`, _SHARED_ONSET rises with it
+_ORDINARY_PENALTY = (
+    25.0  # where a line needs a higher `Candidates.penalty`, _SHARED_ONSET rises with it
+)
 _SEGMENT = 18.0  # to add a further term to a measurement that is already named
 _KEEP = 8.0  # lower than either, so that the named set is steady
 _FADED = 10.0  # a term that never got well above _SEGMENT is let go this far below its peak
@@ -41,7 +43,7 @@ _WORTH_ADDING, _WORTH_KEEPING = 0.5, 0.35  # matched scores: the CUSUM ignores s
 _BEYOND_ONE_PRODUCT = 8.0  # what a new term must gain without its most extreme product
 _GAUGE_COST = 2.0  # process shifts are the likelier
 _NEW_STAGE_COST = 3.0
-_STICKINESS = 2.0  # to move the blame to another measurement
+_SWITCH_COST = 2.0  # to move the blame to another measurement
 _SOLID = 0.45  # the least that two signatures of one fault leave of the larger
 _SAME_ONSET = 3  # readings
 _TERMS_PER_SOURCE = 4
@@ -51,10 +53,12 @@ _PASSED_OVER, _SEARCHED, _NAMED = range(3)
 
 
 @inner
-def search(w: Window, space: Space, fit: Fit, explained: float, suspect: int) -> None:
-    """Improve a fit that explains so much χ² until it stands.
+def stepwise(
+    window: Window, candidates: Candidates, fit: Fit, explained: float, suspect: int
+) -> None:
+    """Move, drop and add terms of `fit`, which has `explained` so much χ², until none gains.
 
-    If a chart signals at `suspect`, something near it is named.
+    If a chart signals at measurement `suspect`, something near it is named; -1 if none does.
     """
     terms = fit.terms
     for _ in range(_ROUNDS):
@@ -63,39 +67,46 @@ def search(w: Window, space: Space, fit: Fit, explained: float, suspect: int) ->
             if terms[slot, ACTIVE] and crowded and terms[slot, AGE] > DEPTH // 8:
                 fit.margins[slot, 0, PROCESS] = fit.margins[slot, 0, GAUGE] = 0
             elif terms[slot, ACTIVE]:
-                changed |= _move(w, space, fit, slot, explained)
-                explained = refit(w, space, fit)
-        while _drop(space, fit):
-            changed, explained = True, refit(w, space, fit)
+                changed |= _move(window, candidates, fit, slot, explained)
+                explained = refit(window, candidates, fit)
+        while _drop(candidates, fit):
+            changed, explained = True, refit(window, candidates, fit)
         for _ in range(_CROWD):
-            if not _add(w, space, fit, explained, -1):
+            if not _add(window, candidates, fit, explained, -1):
                 solve(fit)
                 break
-            changed, explained = True, refit(w, space, fit)
+            changed, explained = True, refit(window, candidates, fit)
         if not changed:
             break
-    if suspect >= 0 and not count_terms(terms) and _add(w, space, fit, explained, suspect):
-        _move(w, space, fit, 0, refit(w, space, fit))
-        refit(w, space, fit)
+    if (
+        suspect >= 0
+        and not count_terms(terms)
+        and _add(window, candidates, fit, explained, suspect)
+    ):
+        _move(window, candidates, fit, 0, refit(window, candidates, fit))
+        refit(window, candidates, fit)
 
 
 @inner
-def _cost(space: Space, terms: Ints, source: int, kind: int) -> float:
-    """What speaks against this term beside the active ones; infinite if it is not allowed."""
+def _cost(candidates: Candidates, terms: Ints, source: int, kind: int) -> float:
+    """What speaks against signature `kind` of `source` beside the active `terms`; inf if barred."""
     cost, siblings = _NEW_STAGE_COST, 0
     for slot in range(len(terms)):
-        if terms[slot, ACTIVE] and space.stage_of[terms[slot, SOURCE]] == space.stage_of[source]:
+        if (
+            terms[slot, ACTIVE]
+            and candidates.stage_of[terms[slot, SOURCE]] == candidates.stage_of[source]
+        ):
             cost = 0.0
             if terms[slot, SOURCE] == source:
-                mixes = space.exact[source] and terms[slot, KIND] != kind
+                mixes = candidates.exact[source] and terms[slot, KIND] != kind
                 siblings += _TERMS_PER_SOURCE if mixes else 1
-    if not space.usable[source, kind] or siblings >= _TERMS_PER_SOURCE:
+    if not candidates.usable[source, kind] or siblings >= _TERMS_PER_SOURCE:
         return np.inf
     return cost + (_GAUGE_COST if kind == GAUGE else 0.0)
 
 
 @inner
-def _hollow(fit: Fit, slot: int) -> bool:
+def _cancels_out(fit: Fit, slot: int) -> bool:
     """Whether the term mostly cancels the other signature of its own measurement.
 
     Such a pair says that the next measurements moved far more than this one, so they are to blame.
@@ -110,92 +121,95 @@ def _hollow(fit: Fit, slot: int) -> bool:
 
 
 @inner
-def _move(w: Window, space: Space, fit: Fit, slot: int, explained: float) -> bool:
-    """Try other onsets, signatures and measurements for a term. True if more than onset moved."""
+def _move(window: Window, candidates: Candidates, fit: Fit, slot: int, explained: float) -> bool:
+    """Try other onsets, signatures and measurements for the term in `slot`.
+
+    `explained` is the fit's χ² with the term as it is. True if more than the onset moved.
+    """
     terms, spare = fit.terms, len(fit.terms) - 1
     source, kind, age = terms[slot, SOURCE], terms[slot, KIND], terms[slot, AGE]
     size, median = fit.size[slot], age
     worth = size**2 * fit.gram[slot, slot]
-    add_effect(space, fit, slot, fit.size[slot], fit.residual)
+    add_effect(candidates, fit, slot, fit.size[slot], fit.residual)
     terms[slot, ACTIVE] = 0
-    present = _cost(space, terms, source, kind)
+    present = _cost(candidates, terms, source, kind)
     best, best_source, best_kind, new_age = 1e-6, source, kind, age
-    for r in range(space.rivals.shape[1]):
-        rival = space.rivals[source, r]
+    for r in range(candidates.rivals.shape[1]):
+        rival = candidates.rivals[source, r]
         fit.margins[slot, r, 0] = fit.margins[slot, r, 1] = np.inf
-        if rival < 0 or w.depth[rival] == 0:
+        if rival < 0 or window.depth[rival] == 0:
             continue
-        profile(w, space, fit, rival)
+        profile(window, candidates, fit, rival)
         if r == 0 and age < DEPTH - 1:
-            median = median_age(fit.profile[:, kind], w.depth[source], size, age, fit.scratch)
+            median = median_age(fit.profile[:, kind], window.depth[source], size, age, fit.scratch)
         for other in range(2):
-            cost = _cost(space, terms, rival, other)
-            onset, rough = best_age(fit.profile[:, other], w.depth[rival])
-            onset = w.depth[rival] - 1 if age == DEPTH - 1 else onset
+            cost = _cost(candidates, terms, rival, other)
+            onset, rough = best_age(fit.profile[:, other], window.depth[rival])
+            onset = window.depth[rival] - 1 if age == DEPTH - 1 else onset
             same = rival == source and other == kind
             if cost == np.inf or (same and onset == age) or (r > 0 and rough < 0.2 * worth):
                 continue
-            place(w, space, fit, spare, rival, other, onset)
+            place(window, candidates, fit, spare, rival, other, onset)
             terms[spare, ACTIVE] = 1
             loss = explained - solve(fit)
-            loss = np.inf if _hollow(fit, spare) else loss
+            loss = np.inf if _cancels_out(fit, spare) else loss
             terms[spare, ACTIVE] = 0
             fit.margins[slot, r, other] = np.inf if same else loss
-            gain = -loss if same else present - cost - loss - (_STICKINESS if r > 0 else 0.0)
+            gain = -loss if same else present - cost - loss - (_SWITCH_COST if r > 0 else 0.0)
             if gain > best:
                 best, best_source, best_kind, new_age = gain, rival, other, onset
     # The others may have been placed while this slot was off, so it is placed afresh.
-    place(w, space, fit, slot, best_source, best_kind, new_age)
+    place(window, candidates, fit, slot, best_source, best_kind, new_age)
     moved = best_source != source or best_kind != kind
     terms[slot, ACTIVE], terms[slot, ONSET] = 1, new_age if moved else median
     return bool(moved)
 
 
 @inner
-def _standing(space: Space, terms: Ints, suspect: int, standing: Ints) -> None:
-    """Where to look: near the suspect if there is one, else near terms and wherever sums stir."""
-    for source in range(len(standing)):
-        standing[source] = _SEARCHED if suspect < 0 and space.stirring[source] else _PASSED_OVER
+def _mark_searched(candidates: Candidates, terms: Ints, suspect: int, marks: Ints) -> None:
+    """Fill in `marks`, by measurement: near `suspect` if any, else near `terms` and high sums."""
+    for source in range(len(marks)):
+        marks[source] = _SEARCHED if suspect < 0 and candidates.elevated[source] else _PASSED_OVER
     for slot in range(len(terms)):
         centre = suspect if suspect >= 0 else terms[slot, SOURCE] if terms[slot, ACTIVE] else -1
-        for r in range(space.rivals.shape[1] if centre >= 0 else 0):
-            rival = space.rivals[centre, r]
+        for r in range(candidates.rivals.shape[1] if centre >= 0 else 0):
+            rival = candidates.rivals[centre, r]
             if rival >= 0:
-                standing[rival] = max(standing[rival], _SEARCHED if r or suspect >= 0 else _NAMED)
+                marks[rival] = max(marks[rival], _SEARCHED if r or suspect >= 0 else _NAMED)
 
 
 @inner
-def _add(w: Window, space: Space, fit: Fit, explained: float, suspect: int) -> bool:
-    """Add the best term that is worth its penalty. Near a `suspect`, no penalty applies."""
+def _add(window: Window, candidates: Candidates, fit: Fit, explained: float, suspect: int) -> bool:
+    """Add the best term that gains its penalty over `explained`. Near `suspect`, none applies."""
     terms, spare, free = fit.terms, len(fit.terms) - 1, 0
     while free < MAX_TERMS and terms[free, ACTIVE]:
         free += 1
     best, best_source, best_kind, new_age = 0.0, -1, 0, 0
-    shared_penalty = _SHARED_ONSET * max(space.penalty / _ORDINARY_PENALTY, 1.0)
-    suspected, standing = suspect >= 0, fit.standing
-    _standing(space, terms, suspect, standing)
-    for source in range(len(w.depth) if free < MAX_TERMS else 0):
-        named = standing[source] == _NAMED
-        if w.depth[source] < 2 or standing[source] == _PASSED_OVER:
+    shared_penalty = _SHARED_ONSET * max(candidates.penalty / _ORDINARY_PENALTY, 1.0)
+    suspected, marks = suspect >= 0, fit.marks
+    _mark_searched(candidates, terms, suspect, marks)
+    for source in range(len(window.depth) if free < MAX_TERMS else 0):
+        named = marks[source] == _NAMED
+        if window.depth[source] < 2 or marks[source] == _PASSED_OVER:
             continue
-        profile(w, space, fit, source)
+        profile(window, candidates, fit, source)
         for trial in range(4):
             kind, shared = trial % 2, trial >= 2
             sums = fit.profile[:, kind]
             if shared:
-                (age, rough), penalty = shared_age(w, terms, source, sums), shared_penalty
+                (age, rough), penalty = shared_age(window, terms, source, sums), shared_penalty
             else:
-                age, rough = best_age(sums, w.depth[source])
-                penalty = 0.0 if suspected else _SEGMENT if named else space.penalty
-            cost = _cost(space, terms, source, kind) if rough > 0.35 * penalty else np.inf
+                age, rough = best_age(sums, window.depth[source])
+                penalty = 0.0 if suspected else _SEGMENT if named else candidates.penalty
+            cost = _cost(candidates, terms, source, kind) if rough > 0.35 * penalty else np.inf
             if cost == np.inf:
                 continue
-            place(w, space, fit, spare, source, kind, age)
+            place(window, candidates, fit, spare, source, kind, age)
             terms[spare, ACTIVE] = 1
             gain = solve(fit) - explained
-            gain = 0.0 if _hollow(fit, spare) else gain
+            gain = 0.0 if _cancels_out(fit, spare) else gain
             terms[spare, ACTIVE] = 0
-            least = (_WORTH_ADDING + space.slack[source]) * space.unit[source, kind]
+            least = (_WORTH_ADDING + candidates.slack[source]) * candidates.unit[source, kind]
             if not suspected and abs(fit.size[spare]) < least:
                 continue
             needed = _BEYOND_ONE_PRODUCT / 2 if suspected else _BEYOND_ONE_PRODUCT
@@ -207,13 +221,13 @@ def _add(w: Window, space: Space, fit: Fit, explained: float, suspect: int) -> b
             ):
                 best, best_source, best_kind, new_age = merit, source, kind, age
     if best_source >= 0:
-        place(w, space, fit, free, best_source, best_kind, new_age)
+        place(window, candidates, fit, free, best_source, best_kind, new_age)
         terms[free, ACTIVE] = 1
     return best_source >= 0
 
 
 @inner
-def _drop(space: Space, fit: Fit) -> bool:
+def _drop(candidates: Candidates, fit: Fit) -> bool:
     """Drop the most needless term, if any is."""
     weakest, least = -1, np.inf
     for slot in range(MAX_TERMS):
@@ -221,9 +235,9 @@ def _drop(space: Space, fit: Fit) -> bool:
             variance = fit.covariance[slot, slot]
             loss = fit.size[slot] ** 2 / variance if variance > 0 else 0.0
             source, kind = fit.terms[slot, SOURCE], fit.terms[slot, KIND]
-            keep = min(max(space.peak[source] - _FADED, _KEEP), _SEGMENT - 2)
-            worth = _WORTH_KEEPING * (1 + space.slack[source] / _WORTH_ADDING)
-            slight = abs(fit.size[slot]) < worth * space.unit[source, kind]
+            keep = min(max(candidates.peak[source] - _FADED, _KEEP), _SEGMENT - 2)
+            worth = _WORTH_KEEPING * (1 + candidates.slack[source] / _WORTH_ADDING)
+            slight = abs(fit.size[slot]) < worth * candidates.unit[source, kind]
             if loss < least and (loss < keep or slight):
                 weakest, least = slot, loss
     if weakest >= 0:

@@ -1,18 +1,18 @@
 import numba
 import numpy as np
 
-from charts.multistage.quad import fourfold, lane, larger, load, quad, reaches, smaller, store
+from charts.multistage.simd import lane, larger, load, reaches, smaller, splat, store, vector
 
 
 def every_operation(numbers, out):
     a, b = load(numbers, 0), load(numbers, 1)
     store(out, 0, a + b)
     store(out, 1, a - b)
-    store(out, 2, a * fourfold(lane(b, 3)))
+    store(out, 2, a * splat(lane(b, 3)))
     store(out, 3, a / b)
     store(out, 4, larger(a, b))
     store(out, 5, smaller(a, b))
-    store(out, 6, quad(lane(a, 3), lane(a, 2), lane(b, 1), lane(b, 0)))
+    store(out, 6, vector(lane(a, 3), lane(a, 2), lane(b, 1), lane(b, 0)))
     return reaches(a, b)
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from charts.chart import CannotFit, Floats, Ints
-from charts.multistage.state_space import StateSpaceLine
+from charts.multistage.model.state_space import StateSpaceLine
 
-WILD = 4.0
+CLIP_LIMIT = 4.0
 """Innovations are clipped to this many standard deviations before they enter any sum."""
 TAIL_SCORES = np.array([0.0, 2.0, 3.0, 3.5, 4.0, 4.5, 5.0, 6.0, 7.0])
 """The normal scores at which `LineModel.tails` is tabulated."""

@@ -1,0 +1,1 @@
+"""Whether to signal: the CUSUM, EWMA and Shewhart recursions, the step-up rules, their limits."""

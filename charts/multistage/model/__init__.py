@@ -1,0 +1,1 @@
+"""The healthy line: its state space, the form that the charts read, and each fault's signature."""
