@@ -29,6 +29,8 @@ class Condition:
     """Whether targets have heard of it."""
     event: Event
     """Its newest."""
+    unacknowledged_since: datetime | None = None
+    """Of an alarm that targets have heard of, and that waits for someone."""
 
 
 class Shelf(NamedTuple):
@@ -51,13 +53,15 @@ class Messenger:
         # The event that ends a shelf comes a moment after its time, or long after in an outage.
         shelved = [shelf.stage for shelf in self._open_at(event) if _time(event) < shelf.until]
         subject, audible = subject_of(event), not covers(shelved, stages_of(event))
-        if not _is_active(event):
+        if not is_active(event):
             # Whoever heard that it began must hear that it is over, shelved or not.
             ended = self.active.pop(subject, None)
             return [event] if (audible if ended is None else ended.told) else []
         opening = ALARM if "alarm" in event else event["type"]
         condition = self.active.setdefault(subject, Condition(opening, _time(event), False, event))
         condition.event = event
+        if not _is_unacknowledged(event):
+            condition.unacknowledged_since = None
         return [_tell(condition, event)] if audible else []
 
     def _released(self, event: Event) -> list[Event]:
@@ -92,7 +96,8 @@ def subject_of(event: Event) -> str:
         return f"alarm\t{event['alarm']['id']}"
     notice = event.get("notice", {})
     # A measurement keeps its notice when its stage is renamed, or when it moves to another.
-    return f"{notice.get('kind', '')}\t{notice.get('measurement') or notice.get('stage') or ''}"
+    about = notice.get("source") or notice.get("measurement") or notice.get("stage") or ""
+    return f"{notice.get('kind', '')}\t{about}"
 
 
 def stages_of(event: Event) -> list[str]:
@@ -132,14 +137,20 @@ async def active_notices(
 
 def _tell(condition: Condition, event: Event) -> Event:
     """The first that targets hear of a condition is always that it opened."""
+    if _is_unacknowledged(event):
+        condition.unacknowledged_since = condition.unacknowledged_since or _time(event)
     told, condition.told = condition.told, True
     return event if told else event | {"type": condition.type}
 
 
-def _is_active(event: Event) -> bool:
+def is_active(event: Event) -> bool:
     if "alarm" in event:
         return event["alarm"]["cleared"] is None
     return bool(event["notice"]["active"])
+
+
+def _is_unacknowledged(event: Event) -> bool:
+    return "alarm" in event and event["alarm"].get("acknowledged") is None
 
 
 def _time(event: Event) -> datetime:

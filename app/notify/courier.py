@@ -6,16 +6,15 @@ waits for the answer. The claim of a worker that was killed runs out, and its ro
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import timedelta
-from typing import Any, NamedTuple
+from typing import Any
 
-from sqlalchemy import ColumnElement, Row, and_, func, or_, select, update
+from sqlalchemy import and_, func, or_, select, update
 
 from app.log.head import new_stamp
-from app.notify import alertmanager, webhook
-from app.notify.posting import ANSWER_SECONDS, Failure, back_off
+from app.notify.channel import ANSWER_SECONDS, Failure, Target, back_off
+from app.notify.channels import CHANNELS
 from app.notify.tables import targets
 from app.problem import Unavailable
 from app.stores.postgres import Database
@@ -30,24 +29,12 @@ _FINISH_SECONDS = 2.0
 
 logger = logging.getLogger(__name__)
 
-
-class Kind(NamedTuple):
-    due: ColumnElement[bool]
-    send: Callable[[Database, Row[Any], str | None], Awaitable[list[Failure | None]]]
-    send_test: Callable[[Row[Any]], Awaitable[Failure | None]]
-    rest: float
-    """The least number of seconds between rounds."""
-
-
-KINDS = {
-    "webhook": Kind(webhook.DUE, webhook.send, webhook.send_test, 0),
-    "alertmanager": Kind(alertmanager.DUE, alertmanager.send, alertmanager.send_test, 0.5),
-}
 _WAITING = (
     select(targets.c.id)
     .where(
         targets.c.free_at <= func.now(),
-        or_(*(and_(targets.c.kind == name, kind.due) for name, kind in KINDS.items())),
+        ~targets.c.disabled,
+        or_(*(and_(targets.c.kind == name, kind.due) for name, kind in CHANNELS.items())),
     )
     .with_for_update(of=targets, key_share=True, skip_locked=True)
     .correlate(None)
@@ -55,9 +42,9 @@ _WAITING = (
 
 
 class Courier:
-    def __init__(self, database: Database, public_url: str | None) -> None:
+    def __init__(self, database: Database, console: str) -> None:
         self._database = database
-        self._public_url = public_url
+        self._console = console
         self._rounds: dict[asyncio.Task[None], int] = {}
         """With the claim of each."""
         self._look = asyncio.Event()
@@ -90,9 +77,9 @@ class Courier:
                 async with asyncio.timeout(_FINISH_SECONDS), self._database.connect() as connection:
                     await connection.execute(release.values(claim=None, free_at=func.now()))
 
-    async def _round(self, target: Row[Any]) -> None:
+    async def _round(self, target: Target) -> None:
         try:
-            outcomes = await KINDS[target.kind].send(self._database, target, self._public_url)
+            outcomes = await CHANNELS[target.kind].send(self._database, target, self._console)
             release = update(targets).filter_by(id=target.id, claim=target.claim)
             async with self._database.connect() as connection:
                 await connection.execute(release.values(claim=None, **_after(target, outcomes)))
@@ -106,20 +93,24 @@ class Courier:
         self.wake()
 
 
-def _after(target: Row[Any], outcomes: list[Failure | None]) -> dict[str, Any]:
+def _after(target: Target, outcomes: list[Failure | None]) -> dict[str, Any]:
     """The target's columns once a round has had these outcomes."""
     failures = [failure for failure in outcomes if failure is not None]
     down = bool(outcomes) and all(failure and failure.unreachable for failure in outcomes)
-    rest = KINDS[target.kind].rest
-    if failures and None not in outcomes:
+    delivered = any(failure is None or failure.partial for failure in outcomes)
+    rest = CHANNELS[target.kind].rest
+    if failures and not delivered:
         rest = back_off(target.failures + 1, LONGEST_REST) if down else _REFUSED_REST
     rest = max([rest, *(failure.retry_after for failure in failures if failure.unreachable)])
     problem = failures[0].problem if failures else None if outcomes else target.problem
+    if gone := any(failure.gone for failure in failures):
+        problem = "answered 410 Gone, and is disabled until it is saved again or passes a test"
     if problem is not None and problem != target.problem:
         logger.warning("A target is failing: %s", problem, extra={"target": target.name})
     return {
         "free_at": func.now() + timedelta(seconds=rest),
         "failures": target.failures + 1 if down else 0,
         "problem": problem,
-        "delivered_at": func.now() if None in outcomes else target.delivered_at,
+        "delivered_at": func.now() if delivered else target.delivered_at,
+        "disabled": gone,
     }

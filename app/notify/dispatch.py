@@ -3,28 +3,25 @@
 Arrivals never wait for this: it follows the events table like any other subscriber.
 """
 
+import time
 from collections import defaultdict
 from collections.abc import Collection
 from datetime import timedelta
-from fnmatch import fnmatchcase
-from typing import Any, TypeAlias
+from typing import Any
 
 from sqlalchemy import Row, Text, and_, cast, delete, insert, or_, select, tuple_, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from app.alarms.store import active_alarm, api_alarm
+from app.alarms.store import api_alarm, find_alarm
 from app.log.stored import parse_definition
-from app.log.stream import event_document
-from app.notify.conditions import Condition, Event, Messenger, Shelf, ending, subject_of
-from app.notify.tables import conditions, dispatched, outbox, shelves, targets
-from app.notify.webhook import message_body
+from app.log.stream import event_document, moment
+from app.notify.audience import LineEvents, enqueue, overdue, tell_overdue
+from app.notify.conditions import Condition, Event, Messenger, Shelf, ending
+from app.notify.tables import conditions, dispatched, shelves, targets
 from app.stores.postgres import Database
 from app.stores.tables import definitions, events, lines
 
 PAGE = 500
-
-_Events: TypeAlias = list[tuple[int, Event]]
-"""In order, each with its line's id."""
 
 _EVENTS = select(lines.c.id, events).join(lines, lines.c.name == events.c.line)
 _FAILED, _VARIANTS = "notice.monitor_failed", "notice.too_many_variants"
@@ -55,21 +52,21 @@ _MAYBE_LAPSED = (
 )
 
 
-async def dispatch(database: Database, public_url: str | None) -> int:
+async def dispatch(database: Database, console: str) -> int:
     """Take a page of events, and return the id of the last that has been dispatched."""
     async with database.transaction() as connection:
         cursor = await _lock_cursor(connection)
         page = _EVENTS.where(events.c.id > cursor).order_by(events.c.id).limit(PAGE)
         heard = [(row[0], event_document(*row[1:])) for row in await connection.execute(page)]
         if heard:
-            await _enqueue(connection, await _messages(connection, heard), public_url)
+            await enqueue(connection, await _messages(connection, heard), console)
             cursor = heard[-1][1]["id"]
             await connection.execute(update(dispatched).values(last_id=cursor))
             await connection.execute(delete(shelves).where(shelves.c.last_event <= cursor))
         return cursor
 
 
-async def end_lapsed(database: Database, public_url: str | None) -> None:
+async def end_lapsed(database: Database, console: str) -> None:
     """End the conditions that no event will: those of a deleted line, say."""
     async with database.connect() as connection:
         if not any(_lapse(row) for row in await connection.execute(_MAYBE_LAPSED)):
@@ -81,8 +78,18 @@ async def end_lapsed(database: Database, public_url: str | None) -> None:
             for row in await connection.execute(_MAYBE_LAPSED)
             if (why := _lapse(row))
         ]
-        await _enqueue(connection, await _messages(connection, endings), public_url)
+        await enqueue(connection, await _messages(connection, endings), console)
         await connection.execute(update(targets).values(synced_event=-1))
+
+
+async def escalate(database: Database, console: str) -> None:
+    """Tell targets of the alarms that have waited for them: see `audience.overdue`."""
+    async with database.connect() as connection:
+        if not await overdue(connection):
+            return
+    async with database.transaction() as connection:
+        stamp = {"id": await _lock_cursor(connection), "time": moment(time.time())}
+        await tell_overdue(connection, stamp, console)
 
 
 def _lapse(row: Row[Any]) -> str | None:
@@ -104,18 +111,18 @@ async def _lock_cursor(connection: AsyncConnection) -> int:
     return cursor
 
 
-async def _messages(connection: AsyncConnection, heard: _Events) -> _Events:
+async def _messages(connection: AsyncConnection, heard: LineEvents) -> LineEvents:
     """What targets should be told of these events. It brings the conditions up to date."""
     messengers = await _messengers(connection, {line_id for line_id, _ in heard})
     before = {
-        (line_id, subject): (condition.told, condition.event["id"])
+        (line_id, subject): _version(condition)
         for line_id, messenger in messengers.items()
         for subject, condition in messenger.active.items()
     }
     messages = [(line_id, m) for line_id, event in heard for m in messengers[line_id].hear(event)]
-    for line_id, message in messages:
+    for _, message in messages:
         if message.get("after_shelf") and "alarm" in message:
-            await _freshen(connection, line_id, message)
+            await _freshen(connection, message)
     await _save(connection, messengers, before)
     return messages
 
@@ -132,45 +139,29 @@ async def _messengers(connection: AsyncConnection, ids: Collection[int]) -> dict
 
 
 def _condition(row: Row[Any]) -> Condition:
-    return Condition(row.type, row.since, row.told, row.event)
+    return Condition(row.type, row.since, row.told, row.event, row.unacknowledged_since)
 
 
-async def _freshen(connection: AsyncConnection, line_id: int, message: Event) -> None:
+def _version(condition: Condition) -> tuple[object, ...]:
+    return condition.told, condition.event["id"], condition.unacknowledged_since
+
+
+async def _freshen(connection: AsyncConnection, message: Event) -> None:
     """An alarm's estimates improve without events, and its last event may be hours old."""
-    alarm = await active_alarm(connection, line_id)
-    if alarm is not None and alarm.id == message["alarm"]["id"]:
+    alarm = await find_alarm(connection, message["alarm"]["id"])
+    if alarm.cleared is None:
         message["alarm"] = api_alarm(alarm)
-
-
-async def _enqueue(connection: AsyncConnection, messages: _Events, public_url: str | None) -> None:
-    query = select(*targets.c["id", "lines", "events", "after_event"]).filter_by(kind="webhook")
-    webhooks = list(await connection.execute(query.with_for_update(read=True, key_share=True)))
-    rows = []
-    for line_id, message in messages:
-        if wanting := [target.id for target in webhooks if _wants(target, message)]:
-            subject, body = f"{line_id}\t{subject_of(message)}", message_body(message, public_url)
-            rows += [{"target_id": each, "subject": subject, "body": body} for each in wanting]
-    if rows:
-        await connection.execute(insert(outbox), rows)
-
-
-def _wants(target: Row[Any], message: Event) -> bool:
-    return (
-        message["id"] > target.after_event
-        and (target.lines is None or message["line"] in target.lines)
-        and any(fnmatchcase(message["type"], pattern) for pattern in target.events or ["*"])
-    )
 
 
 async def _save(
     connection: AsyncConnection,
     messengers: dict[int, Messenger],
-    before: dict[tuple[int, str], tuple[bool, int]],
+    before: dict[tuple[int, str], tuple[object, ...]],
 ) -> None:
     stale, rows = set(before), []
     for line_id, messenger in messengers.items():
         for subject, each in messenger.active.items():
-            if before.get((line_id, subject)) == (each.told, each.event["id"]):
+            if before.get((line_id, subject)) == _version(each):
                 stale.remove((line_id, subject))
             else:
                 rows.append({"line_id": line_id, "subject": subject, **vars(each)})

@@ -9,9 +9,10 @@ from fastapi import APIRouter
 
 from app.notify import routes, target_routes
 from app.notify.courier import Courier
-from app.notify.dispatch import PAGE, dispatch, end_lapsed
+from app.notify.dispatch import PAGE, dispatch, end_lapsed, escalate
+from app.notify.links import console_url
+from app.notify.outbox import give_up
 from app.notify.shelves import end_expired_shelves
-from app.notify.webhook import give_up
 from app.runtime import Runtime
 from app.web.background import repeating
 from app.web.features import Feature
@@ -27,14 +28,14 @@ router.include_router(target_routes.router)
 
 @asynccontextmanager
 async def _notifying(runtime: Runtime) -> AsyncIterator[None]:
-    database, hub, public_url = runtime.database, runtime.hub, runtime.settings.public_url
-    courier = Courier(database, public_url)
+    database, hub, console = runtime.database, runtime.hub, console_url(runtime.settings)
+    courier = Courier(database, console)
     cursor = -1
 
     async def follow() -> None:
         nonlocal cursor
         seen, before = hub.cursor, cursor
-        cursor = await dispatch(database, public_url)
+        cursor = await dispatch(database, console)
         if cursor == before:
             # The newest events may have gone with their line, which leaves the cursor short.
             await hub.wait(max(cursor, seen), None, _IDLE_SECONDS)
@@ -49,7 +50,8 @@ async def _notifying(runtime: Runtime) -> AsyncIterator[None]:
         repeating(courier.set_out, 0),
         repeating(follow, 0),
         repeating(partial(end_expired_shelves, runtime), 1),
-        repeating(partial(end_lapsed, database, public_url), 2),
+        repeating(partial(end_lapsed, database, console), 2),
+        repeating(partial(escalate, database, console), 1),
         repeating(partial(give_up, database), 60),
     ):
         yield

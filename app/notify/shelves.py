@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Row, func, insert, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from app.alarms.store import active_alarm, add_action
+from app.alarms.store import Search, add_action, search_alarms
 from app.log.draft import Draft
 from app.log.stream import append_event, moment
 from app.notify.tables import shelves
@@ -18,6 +18,7 @@ from app.runtime import Runtime
 from app.stores.tables import lines
 from app.web.people import Signed
 
+_MOST_ALARMS = 1_000
 _OPEN = (
     select(shelves, lines.c.name.label("line"), (shelves.c.until <= func.now()).label("expired"))
     .join(lines, lines.c.id == shelves.c.line_id)
@@ -99,7 +100,8 @@ async def _find(connection: AsyncConnection, draft: Draft, stage: str | None) ->
 
 
 async def _record(connection: AsyncConnection, draft: Draft, action: dict[str, Any]) -> int:
-    if (alarm := await active_alarm(connection, draft.head.id)) is not None:
+    concerned = Search([draft.head.name], action["stage"], ["active"], oldest_first=True)
+    for alarm in await search_alarms(connection, concerned, _MOST_ALARMS):
         await add_action(connection, alarm, action)
     return await append_event(
         connection, draft.head.name, f"line.{action['type']}", {"action": action}

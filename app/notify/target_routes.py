@@ -5,14 +5,16 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path
 from starlette.responses import Response
 
-from app.notify.courier import KINDS
+from app.notify.channels import CHANNELS
+from app.notify.definition import TargetDefinition
+from app.notify.links import console_url
 from app.notify.targets import (
     NoSuchTarget,
-    TargetDefinition,
     define_target,
     find_target,
     list_targets,
     remove_target,
+    try_again,
 )
 from app.web.dependencies import Running
 from app.web.replies import Json, example
@@ -28,8 +30,13 @@ _TARGET: dict[str, Any] = {
     "kind": "webhook",
     "origin": "https://andon.example",
     "has_authorization": False,
+    "has_password": False,
+    "has_proxy": False,
     "lines": None,
     "events": ["alarm.*"],
+    "min_priority": "low",
+    "after": None,
+    "disabled": False,
     "created": "2026-03-02T08:00:00Z",
     "last_delivery": "2026-03-02T09:00:01.310Z",
     "problem": None,
@@ -75,8 +82,11 @@ async def delete_target(runtime: Running, name: TargetName) -> Response:
 
 @router.post("/{name}/test", responses=example({"delivered": False, "problem": "answered 404"}))
 async def try_target(runtime: Running, name: TargetName) -> Response:
-    """Send one test message now, and say what came of it."""
+    """Send one test message now, and say what came of it. Success enables a disabled target."""
     async with runtime.database.connect() as connection:
         target = await find_target(connection, name)
-    failure = await KINDS[target.kind].send_test(target)
+    failure = await CHANNELS[target.kind].send_test(target, console_url(runtime.settings))
+    if failure is None and target.problem is not None:
+        async with runtime.database.connect() as connection:
+            await try_again(connection, target.id)
     return Json({"delivered": failure is None, "problem": failure and failure.problem})

@@ -1,111 +1,21 @@
 """Targets: where notifications go. What could serve as a password is stored but never shown."""
 
 import base64
-import re
 import secrets
-from contextlib import suppress
-from typing import Annotated, Any, Literal, Self
+from typing import Any
 
 import httpx
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 from sqlalchemy import Row, case, delete, func, insert, select, text, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.log.stream import last_event_id, moment
+from app.notify.definition import SECRET_PREFIX, TargetDefinition
 from app.notify.tables import outbox, targets
 from app.problem import Problem
-from app.web.dependencies import check_line_name
 
 MAX_TARGETS = 100
-EVENT_TYPES = {
-    "alarm": "opened updated cleared acknowledged explained false_alarm repaired new_normal",
-    "notice": "silent out_of_spec monitor_failed too_many_variants",
-    "line": "shelved unshelved repaired relearn baseline_activated",
-}
-_PREFIX = "whsec_"
+_SHOWN_OPTIONS = ("from", "to", "starttls", "topic", "username", "ca_certificate", "certificate")
 _LOCK = 0x5354_5441_5247
-
-
-def _line_name(name: str) -> str:
-    try:
-        return check_line_name(name)
-    except Problem as problem:
-        raise ValueError(problem.detail) from None
-
-
-def _event_type(pattern: str) -> str:
-    """A misspelt type would silently get nothing."""
-    group, _, name = pattern.partition(".")
-    if group not in EVENT_TYPES:
-        raise ValueError("must start with alarm., notice. or line.")
-    if name not in (known := ["*", *EVENT_TYPES[group].split()]):
-        raise ValueError(f"after {group}. comes one of {', '.join(known)}")
-    return pattern
-
-
-class TargetDefinition(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid",
-        str_strip_whitespace=True,
-        hide_input_in_errors=True,
-        json_schema_extra={"examples": [{"url": "http://127.0.0.1:9000/stagewatch"}]},
-    )
-
-    kind: Literal["webhook", "alertmanager"] = "webhook"
-    url: str = Field(max_length=2_000, repr=False)
-    lines: list[Annotated[str, AfterValidator(_line_name)]] | None = Field(
-        None, min_length=1, max_length=1_000, description="By default, all"
-    )
-    events: list[Annotated[str, AfterValidator(_event_type)]] | None = Field(
-        None,
-        min_length=1,
-        max_length=50,
-        description="For a webhook, such as alarm.opened, notice.*",
-    )
-    secret: str | None = Field(
-        None, repr=False, description="For a webhook; by default the one it has, or a new one"
-    )
-    authorization: str | None = Field(
-        None, max_length=4_000, repr=False, description="Sent as the Authorization header"
-    )
-
-    @field_validator("url")
-    @classmethod
-    def _web_address(cls, address: str) -> str:
-        try:
-            url = httpx.URL(address)
-            port_exists = url.port is None or 0 < url.port < 65_536
-            usable = url.scheme in ("http", "https") and bool(url.host) and port_exists
-        except (httpx.InvalidURL, ValueError):
-            usable = False
-        if not usable or not re.fullmatch(rb"[\w.:-]+", url.raw_host):
-            raise ValueError("must be an http:// or https:// address")
-        if url.userinfo:
-            raise ValueError("must not hold a user or password; give them as authorization")
-        return str(url)
-
-    @field_validator("secret")
-    @classmethod
-    def _strong(cls, secret: str | None) -> str | None:
-        if secret is None:
-            return None
-        with suppress(ValueError):
-            if 24 <= len(base64.b64decode(secret.removeprefix(_PREFIX), validate=True)) <= 64:
-                return secret
-        raise ValueError(f"must be {_PREFIX} and 24 to 64 random bytes in base64, or be left out")
-
-    @field_validator("authorization")
-    @classmethod
-    def _one_header(cls, value: str | None) -> str | None:
-        if value is not None and not re.fullmatch(r"[!-~]([ -~]*[!-~])?", value):
-            raise ValueError('must be one line of ASCII, such as "Bearer ..."')
-        return value
-
-    @model_validator(mode="after")
-    def _suits_kind(self) -> Self:
-        if self.kind != "webhook" and (self.secret or self.events):
-            raise ValueError("secret and events are for webhooks only")
-        return self
 
 
 async def define_target(
@@ -115,28 +25,34 @@ async def define_target(
     await connection.execute(text(f"SELECT pg_advisory_xact_lock({_LOCK})"))
     own = targets.c.name == name
     old = (await connection.execute(select(*targets.c["kind", "secret"]).where(own))).first()
-    values = definition.model_dump()
+    values = definition.columns()
     if old is not None:
         if old.kind != definition.kind:
             raise Problem(409, f'the target "{name}" is of kind {old.kind}; delete it first')
         values["secret"] = definition.secret or old.secret
-        # The change may be the cure, so what is waiting is tried again now.
-        free_at = case((targets.c.claim.is_(None), func.now()), else_=targets.c.free_at)
-        values |= {"free_at": free_at, "failures": 0, "synced_event": -1}
         changed = update(targets).where(own).values(values).returning(targets.c.id)
-        waiting = outbox.c.target_id == await connection.scalar(changed)
-        await connection.execute(
-            update(outbox).where(waiting, outbox.c.due_at > func.now()).values(due_at=func.now())
-        )
+        await try_again(connection, (await connection.scalars(changed)).one())
         return False, None
     if (await connection.scalars(select(func.count()).select_from(targets))).one() >= MAX_TARGETS:
         raise Problem(409, f"there may be {MAX_TARGETS} targets; delete one first")
     made = None
     if definition.kind == "webhook" and definition.secret is None:
-        made = values["secret"] = _PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+        made = values["secret"] = SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
     values |= {"name": name, "after_event": await last_event_id(connection)}
     await connection.execute(insert(targets).values(values))
     return True, made
+
+
+async def try_again(connection: AsyncConnection, target_id: int) -> None:
+    """After what may be the cure: enable the target, and send what is waiting now."""
+    free_at = case((targets.c.claim.is_(None), func.now()), else_=targets.c.free_at)
+    problem = case((targets.c.disabled, None), else_=targets.c.problem)
+    afresh = {"failures": 0, "synced_event": -1, "disabled": False}
+    await connection.execute(
+        update(targets).filter_by(id=target_id).values(free_at=free_at, problem=problem, **afresh)
+    )
+    waiting = (outbox.c.target_id == target_id, outbox.c.due_at > func.now())
+    await connection.execute(update(outbox).where(*waiting).values(due_at=func.now()))
 
 
 async def remove_target(connection: AsyncConnection, name: str) -> None:
@@ -171,8 +87,14 @@ def _api_target(target: Row[*tuple[Any, ...]]) -> dict[str, Any]:
         "kind": target.kind,
         "origin": f"{url.scheme}://{url.netloc.decode()}",
         "has_authorization": target.authorization is not None,
+        "has_password": "password" in target.options,
+        "has_proxy": "proxy" in target.options,
+        **{name: target.options[name] for name in _SHOWN_OPTIONS if name in target.options},
         "lines": target.lines,
         "events": target.events,
+        "min_priority": target.min_priority,
+        "after": target.after,
+        "disabled": target.disabled,
         "created": moment(target.created_at),
         "last_delivery": target.delivered_at and moment(target.delivered_at),
         "problem": target.problem,

@@ -12,6 +12,7 @@ import { newLinePage } from "./pages/new-line.js";
 import { noticesPage } from "./pages/notices.js";
 import { overviewPage } from "./pages/overview.js";
 import { productPage } from "./pages/product.js";
+import { targetsPage } from "./pages/targets.js";
 
 const PAGES = [
   [/^\/?$/, overviewPage],
@@ -19,6 +20,7 @@ const PAGES = [
   [/^\/alarms$/, alarmsPage],
   [/^\/alarms\/(?<id>\d+)$/, alarmPage],
   [/^\/notices$/, noticesPage],
+  [/^\/targets$/, targetsPage],
   [/^\/lines\/(?<name>[^/]+)$/, linePage],
   [/^\/lines\/(?<name>[^/]+)\/baselines$/, baselinesPage],
   [/^\/lines\/(?<name>[^/]+)\/products\/(?<product>.+)$/, productPage],

@@ -1,5 +1,6 @@
 """Shorthand for the tests of notifications."""
 
+from app.log.stream import append_event
 from tests.api import UNHURRIED, products
 from tests.servers import sql, wait_until
 
@@ -30,3 +31,25 @@ def all_sent(database_url):
     """Wait until every event so far has been dispatched and delivered."""
     done = "SELECT last_id >= (SELECT max(id) FROM events) AND NOT EXISTS (TABLE outbox)"
     wait_until(lambda: sql(database_url, f"{done} FROM dispatched") == ["t"])
+
+
+def announce(api, kind, number=7, line="hood", **fields):
+    """Log an alarm's event as the charts would, with any priority and beside any other alarm."""
+    cleared = {"position": 9} if kind == "cleared" else None
+    alarm = {"sentence": f"fault {number}", "stages": ["mill"], "cleared": cleared}
+    body = {"alarm": alarm | {"cleared_by": cleared and "evidence"} | fields, "new_stage": False}
+
+    async def append():
+        async with api.runtime.database.transaction() as connection:
+            handling = {"id": number, "acknowledged": None, "actions": []}
+            await append_event(connection, line, f"alarm.{kind}", body, handling)
+        api.runtime.hub.announce()
+
+    api.run(append)
+
+
+def hurry(api):
+    """Skip a target's rest and a message's wait for others."""
+    api.sql(
+        "UPDATE targets SET free_at = now() WHERE claim IS NULL", "UPDATE outbox SET due_at = now()"
+    )

@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from app.notify.alertmanager import reconcile
+from app.notify.channels.alertmanager import reconcile
 from tests.app.notify.plant import LIMITED, add_target, break_mill, repair
 from tests.receivers import alertmanager
 from tests.servers import reserved_port, wait_until
@@ -57,7 +57,7 @@ def test_alertmanager_sees_alarms_and_notices_fire_and_resolve(worker, receiver,
         api.feed({"s": 101}, "doors")
         alert = wait_until(lambda: notified("firing", alertname="StagewatchAlarm"))[0]
         assert alert["labels"].items() >= {"line": "hood", "stage": "mill"}.items()
-        assert alert["annotations"] == {"summary": alarm["sentence"]}
+        assert alert["annotations"] == {"summary": alarm["sentence"], "priority": "normal"}
         assert alert["generatorURL"] == f"https://qa.example/#/alarms/{alarm['id']}"
         wait_until(lambda: notified("firing", line="doors", kind="out_of_spec", stage="saw"))
 

@@ -4,10 +4,11 @@ import pytest
 from pydantic import ValidationError
 from standardwebhooks import Webhook
 
-from app.notify.targets import TargetDefinition
+from app.notify.definition import TargetDefinition
 from tests.app.notify.plant import add_target
 
 URL = "http://127.0.0.1:9000"
+MAIL = {"kind": "email", "url": "smtp://127.0.0.1", "from": "a@x.example", "to": ["b@x.example"]}
 
 
 def test_secrets_are_shown_once_and_kept_until_replaced(api, receiver):
@@ -52,7 +53,21 @@ def test_secrets_are_shown_once_and_kept_until_replaced(api, receiver):
         ({"events": ["alarm.open"]}, "one of \\*, opened"),
         ({"events": ["alarms.*"]}, "must start with alarm"),
         ({"lines": ["a/b"]}, "a line's name"),
-        ({"kind": "alertmanager", "events": ["alarm.*"]}, "for webhooks only"),
+        ({"kind": "alertmanager", "events": ["alarm.*"]}, "alertmanager takes no events"),
+        ({"to": ["qa@plant.example"]}, "webhook takes no to"),
+        ({"min_priority": "urgent"}, "'low', 'normal' or 'high'"),
+        ({"after": "soon"}, "cannot read"),
+        ({"ca_certificate": "/etc/ssl/plant.pem"}, "a PEM certificate"),
+        ({"proxy": "proxy:3128"}, "http:// or https://"),
+        ({"kind": "email"}, "smtp:// or smtps://"),
+        (MAIL | {"to": None}, "needs from"),
+        (MAIL | {"to": ["a@plant.example, b@plant.example"]}, "one address"),
+        (MAIL | {"from": "QA\r\nBcc: b <a@plant.example>"}, "one address"),
+        (MAIL | {"url": "smtp://a:b@127.0.0.1"}, "as username and password"),
+        (MAIL | {"password": "p"}, "needs a username"),
+        (MAIL | {"username": "u", "password": "p", "starttls": False}, "only over TLS"),
+        ({"kind": "mqtt", "url": "mqtt://127.0.0.1/andon"}, "end with the host"),
+        ({"kind": "mqtt", "url": "mqtt://127.0.0.1", "topic": "andon/#"}, "no \\+ or #"),
     ],
 )
 def test_a_bad_definition_is_refused_with_its_cause(fields, cause):

@@ -4,8 +4,8 @@ from itertools import pairwise
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from app.notify import posting
-from app.notify.webhook import AT_ONCE, give_up
+from app.notify import channel
+from app.notify.outbox import AT_ONCE, give_up
 from tests.app.notify.plant import LIMITED, add_target, all_sent, break_mill, repair
 from tests.receivers import Receiver, Scrape
 from tests.servers import reserved_port, sql, wait_until
@@ -125,7 +125,7 @@ def test_a_redirect_is_a_failure_and_an_answer_has_a_time_limit(api, receiver, m
     assert [each.path for each in receiver.attempts] == ["/"]
 
     add_target(api, receiver.url.replace("http:", "https:"))
-    monkeypatch.setattr(posting, "ANSWER_SECONDS", 0.2)
+    monkeypatch.setattr(channel, "ANSWER_SECONDS", 0.2)
     assert not api.ok("POST", "/v1/targets/andon/test")["delivered"]
 
     release = threading.Event()
@@ -151,6 +151,27 @@ def test_retry_after_is_honoured_and_old_messages_are_given_up(api, receiver, ca
     receiver.answer = lambda delivery: 204
     add_target(api, receiver.url)
     assert [message["notice"]["stage"] for message in receiver.messages(1)] == ["mill"]
+
+
+def test_410_disables_a_target_until_a_test_passes_and_nothing_is_lost(api, receiver):
+    receiver.answer = lambda delivery: 410
+    add_target(api, receiver.url)
+    api.define(LIMITED)
+    api.feed({"s": 101})
+    wait_until(lambda: target(api)["disabled"])
+    assert "410 Gone" in target(api)["problem"]
+    with Receiver() as other:
+        add_target(api, other.url, "other")
+        api.sql("UPDATE targets SET free_at = now()", "UPDATE outbox SET due_at = now()")
+        api.feed({"m": 101})
+        other.messages(1)
+    assert not api.ok("POST", "/v1/targets/andon/test")["delivered"]
+    assert [each.message["type"] for each in receiver.attempts[1:]] == ["target.test"]
+
+    receiver.answer = lambda delivery: 204
+    assert api.ok("POST", "/v1/targets/andon/test")["delivered"]
+    assert receiver.types(3)[1:] == ["notice.out_of_spec"] * 2
+    assert not target(api)["disabled"]
 
 
 def test_several_workers_send_each_event_once_and_in_order(worker, receiver, settings):

@@ -21,6 +21,7 @@ export function bar(activeAlarms, live) {
       tab("#/alarms", /^#\/alarms/, "Alarms", count),
       tab("#/notices", /^#\/notices/, "Notices"),
       may("admin") && tab("#/new", /^#\/new/, "New line"),
+      may("admin") && tab("#/targets", /^#\/targets/, "Targets"),
       h("a", { href: "docs" }, "API"),
     ),
     h("span.link-state", live ? "● Live" : "○ Not live"),
