@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from app.log.stream import moment
+from app.events.stream import moment
 from app.notify import outbox
 from app.notify.channel import Channel, Failure, Target
 from app.notify.conditions import Event, is_active, subject_of

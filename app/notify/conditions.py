@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 from sqlalchemy import select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from app.log.stream import moment
+from app.events.stream import moment
 from app.notify.shelves import covers
 from app.notify.tables import conditions
 from app.stores.tables import lines

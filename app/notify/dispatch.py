@@ -13,8 +13,8 @@ from sqlalchemy import Row, Text, and_, cast, delete, insert, or_, select, tuple
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.alarms.store import api_alarm, find_alarm
+from app.events.stream import event_document, moment
 from app.log.stored import parse_definition
-from app.log.stream import event_document, moment
 from app.notify.audience import LineEvents, enqueue, overdue, tell_overdue
 from app.notify.conditions import Condition, Event, Messenger, Shelf, ending
 from app.notify.tables import conditions, dispatched, shelves, targets

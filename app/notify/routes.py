@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends
 from pydantic import ConfigDict, Field
 from starlette.responses import Response
 
-from app.log.stream import moment
+from app.events.stream import moment
 from app.monitoring.definition import Duration
 from app.notify.conditions import active_notices
 from app.notify.shelves import api_shelf, shelve, shelves_in_force, unshelve

@@ -10,8 +10,8 @@ from sqlalchemy import Row, func, insert, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.alarms.store import Search, add_action, search_alarms
+from app.events.stream import append_event, moment
 from app.log.draft import Draft
-from app.log.stream import append_event, moment
 from app.notify.tables import shelves
 from app.problem import NoSuchLine, Problem
 from app.runtime import Runtime

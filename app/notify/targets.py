@@ -8,7 +8,7 @@ import httpx
 from sqlalchemy import Row, case, delete, func, insert, select, text, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from app.log.stream import last_event_id, moment
+from app.events.stream import last_event_id, moment
 from app.notify.definition import SECRET_PREFIX, TargetDefinition
 from app.notify.tables import outbox, targets
 from app.problem import Problem

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import httpx
 from sqlalchemy import update
 
-from app.log.stream import moment
+from app.events.stream import moment
 from app.notify import picture, posting
 from app.notify.channel import Channel, Failure, Target
 from app.notify.links import console_link

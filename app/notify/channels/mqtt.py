@@ -15,7 +15,7 @@ import msgspec
 from sqlalchemy import select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from app.log.stream import moment
+from app.events.stream import moment
 from app.notify import outbox, picture
 from app.notify.channel import Channel, Failure, Target
 from app.notify.conditions import Event

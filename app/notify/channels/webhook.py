@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from standardwebhooks import Webhook
 
-from app.log.stream import moment
+from app.events.stream import moment
 from app.notify import outbox, posting
 from app.notify.channel import Channel, Failure, Target
 from app.notify.conditions import Event

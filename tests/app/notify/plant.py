@@ -1,6 +1,6 @@
 """Shorthand for the tests of notifications."""
 
-from app.log.stream import append_event
+from app.events.stream import append_event
 from tests.api import UNHURRIED, products
 from tests.servers import sql, wait_until
 

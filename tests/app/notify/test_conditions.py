@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from app.log.stream import moment
+from app.events.stream import moment
 from app.notify.conditions import Messenger, Shelf
 
 
