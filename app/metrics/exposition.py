@@ -1,14 +1,23 @@
-"""Every metric, and Prometheus's text format.
+"""Every metric, and the page that prometheus-client writes of them.
 
-A plant has some hundred thousand series. The client library builds an object for each, which
-takes several times as long as the rest of a scrape, so the text is written here.
+A plant has some hundred thousand series, and the client builds an object for each. So a large page
+is written by a child process of low priority, which runs this module.
 """
 
-from collections.abc import Mapping
-from functools import lru_cache
-from itertools import chain
+import asyncio
+import gzip
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+
+import msgspec
+from prometheus_client import Metric, generate_latest
+from prometheus_client.registry import Collector
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+INLINE_SERIES = 500
+"""So many take a few milliseconds to write."""
 
 METRICS = {
     "arrivals_total": "Arrivals stored.",
@@ -23,10 +32,10 @@ METRICS = {
     "monitor_failed": "1 while a failure has stopped the line's charts.",
     "alarms_opened_total": "Alarms opened.",
     "alarm_active": "1 while the line has an active alarm.",
-    "alarm_unacknowledged": "1 while the active alarm waits to be acknowledged.",
+    "alarm_unacknowledged": "1 while an active alarm waits to be acknowledged.",
     "line_shelved": "1 while the whole line is shelved.",
     "stage_statistic_ratio": "The stage's largest statistic over its limit; 1 or more signals.",
-    "stage_in_alarm": "1 while the active alarm names the stage.",
+    "stage_in_alarm": "1 while an active alarm names the stage.",
     "stage_last_arrival_timestamp_seconds": "When the stage's last reading was received.",
     "stage_shelved": "1 while the stage has a shelf of its own; otherwise absent.",
     "active_notices": "Active notices, by kind and stage; absent if there are none.",
@@ -37,32 +46,67 @@ METRICS = {
 _HISTOGRAMS = ("decision_seconds",)
 
 
-class Page:
-    """Rows of text by metric, since the format wants each metric's rows together."""
+class Series(msgspec.Struct, array_like=True, gc=False):
+    """One series, or several that differ in the label `by` alone."""
 
-    def __init__(self) -> None:
-        self._rows = {metric: [_heading(metric, words)] for metric, words in METRICS.items()}
-
-    def add(self, metric: str, labels: str, value: float, suffix: str = "") -> None:
-        """`labels` are results of `label`, joined by commas."""
-        self._rows[metric].append(f"stagewatch_{metric}{suffix}{{{labels}}} {value}\n")
-
-    def add_by_stage(self, metric: str, labels: str, values: Mapping[str, float]) -> None:
-        start = f"stagewatch_{metric}{{{labels},"
-        rows = [f"{start}{label('stage', stage)}}} {value}\n" for stage, value in values.items()]
-        self._rows[metric].append("".join(rows))
-
-    def encode(self) -> bytes:
-        return "".join(chain.from_iterable(self._rows.values())).encode()
+    labels: dict[str, str]
+    values: dict[str, float]
+    by: str | None = None
+    suffix: str = ""
 
 
-@lru_cache(maxsize=65_536)
-def label(name: str, value: str) -> str:
-    escaped = value.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
-    return f'{name}="{escaped}"'
+class Page(Collector):
+    def __init__(self, series: dict[str, list[Series]] | None = None) -> None:
+        self._series = series or {metric: [] for metric in METRICS}
+
+    def add(self, metric: str, value: float, /, **labels: str) -> None:
+        self._series[metric].append(Series(labels, {"": value}))
+
+    def add_by_stage(self, metric: str, values: Mapping[str, float], /, **labels: str) -> None:
+        self._series[metric].append(Series(labels, dict(values), "stage"))
+
+    def add_histogram(
+        self, metric: str, buckets: Mapping[str, float], total: float, /, **labels: str
+    ) -> None:
+        """`buckets` are cumulative, by their upper bounds, up to `+Inf`."""
+        self._series[metric] += [
+            Series(labels, dict(buckets), "le", "_bucket"),
+            Series(labels, {"": buckets["+Inf"]}, suffix="_count"),
+            Series(labels, {"": total}, suffix="_sum"),
+        ]
+
+    def collect(self) -> Iterator[Metric]:
+        for metric, words in METRICS.items():
+            name = f"stagewatch_{metric}"
+            kind = "counter" if metric.endswith("_total") else "gauge"
+            kind = "histogram" if metric in _HISTOGRAMS else kind
+            family = Metric(name.removesuffix("_total"), words, kind)
+            for series in self._series[metric]:
+                for key, value in series.values.items():
+                    labels = series.labels | {series.by: key} if series.by else series.labels
+                    family.add_sample(name + series.suffix, labels, value)
+            yield family
+
+    async def render(self, zipped: bool) -> bytes:
+        if sum(len(each.values) for own in self._series.values() for each in own) <= INLINE_SERIES:
+            return self._text(zipped)
+        child = await asyncio.to_thread(
+            subprocess.run,
+            [sys.executable, "-P", "-m", __name__, *["--gzip"] * zipped],
+            input=msgspec.msgpack.encode(self._series),
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            check=True,
+        )
+        text: bytes = child.stdout
+        return text
+
+    def _text(self, zipped: bool) -> bytes:
+        text = generate_latest(self)
+        return gzip.compress(text, 1) if zipped else text
 
 
-def _heading(metric: str, words: str) -> str:
-    kind = "counter" if metric.endswith("_total") else "gauge"
-    kind = "histogram" if metric in _HISTOGRAMS else kind
-    return f"# HELP stagewatch_{metric} {words}\n# TYPE stagewatch_{metric} {kind}\n"
+if __name__ == "__main__":
+    os.nice(5)
+    given = msgspec.msgpack.decode(sys.stdin.buffer.read(), type=dict[str, list[Series]])
+    sys.stdout.buffer.write(Page(given)._text("--gzip" in sys.argv))

@@ -1,7 +1,6 @@
 """GET /metrics."""
 
 import asyncio
-import gzip
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from functools import partial
@@ -29,11 +28,9 @@ _scrapers: dict[Runtime, Scraper] = {}
 @router.get("/metrics", response_class=Response, responses={200: {"content": _SAMPLE}})
 async def metrics(runtime: Running, visible: Visible, request: Request) -> Response:
     """Prometheus metrics of the lines that the caller may see."""
-    page = (await _scrapers[runtime].page(visible)).encode()
-    headers = {"Vary": "Accept-Encoding"}
-    if "gzip" in request.headers.get("accept-encoding", ""):
-        page = await asyncio.to_thread(gzip.compress, page, 1)
-        headers["Content-Encoding"] = "gzip"
+    zipped = "gzip" in request.headers.get("accept-encoding", "")
+    page = await (await _scrapers[runtime].page(visible)).render(zipped)
+    headers = {"Vary": "Accept-Encoding"} | ({"Content-Encoding": "gzip"} if zipped else {})
     return Response(page, headers=headers, media_type=MEDIA_TYPE)
 
 

@@ -4,12 +4,12 @@ import asyncio
 from collections import Counter
 from collections.abc import Collection
 from itertools import accumulate
-from typing import Any
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.log.head import Head, read_heads
-from app.metrics.exposition import Page, label
+from app.metrics.alarm_counts import AlarmCounts, alarm_counts
+from app.metrics.exposition import Page
 from app.metrics.standings import Standing, Standings, read_notes
 from app.metrics.tallies import BOUNDS, Tallies, Tally, read_tallies
 from app.notify.conditions import active_notices
@@ -19,16 +19,7 @@ from app.runtime import Runtime
 from app.stores.postgres import Driver, driver
 
 _LINES_PER_TURN = 10
-_BUCKETS = [label("le", bound) for bound in (*map(str, BOUNDS), "+Inf")]
-_ALARMS = """
-    SELECT lines.id, stages, waiting, coalesce(tallies.alarms, 0) + (
-        SELECT count(*) FROM alarms
-        WHERE line_id = lines.id AND id > coalesce(tallies.last_alarm, 0)) AS opened
-    FROM lines LEFT JOIN tallies ON tallies.line_id = lines.id LEFT JOIN (
-        SELECT line_id, acknowledged IS NULL AS waiting,
-            ARRAY(SELECT json_array_elements_text(document -> 'stages')) AS stages
-        FROM alarms WHERE cleared IS NULL) active ON active.line_id = lines.id
-    WHERE lines.id = ANY($1)"""
+_BUCKETS = (*map(str, BOUNDS), "+Inf")
 _STAGES = """
     SELECT line_id, version, ARRAY(SELECT json_array_elements(document -> 'stages') ->> 'name')
     FROM definitions JOIN unnest($1::int8[], $2::int4[]) AS wanted(line_id, version)
@@ -58,7 +49,7 @@ class Scraper:
             stages = await self._stage_names(db, heads, keep_others=visible is not None)
             tallies, notes = await read_tallies(db, ids), await read_notes(db, ids)
             # Read last, so that a line that is deleted meanwhile is missing from these.
-            alarms = {row["id"]: row for row in await db.fetch(_ALARMS, ids)}
+            alarms = await alarm_counts(db, ids)
             await _add_shelves(page, connection, visible, heads)
             await _add_notices(page, connection, visible)
             if visible is None:
@@ -68,7 +59,7 @@ class Scraper:
         for number, head in enumerate(heads):
             _add_requests(page, head, tallies[head.id])
             _add_alarms(page, head, alarms[head.id])
-            _add_stages(page, head, stages[_version(head)], alarms[head.id]["stages"] or ())
+            _add_stages(page, head, stages[_version(head)], alarms[head.id].stages)
             if head.id in notes:
                 _add_standing(page, head, notes[head.id].standing())
             if number % _LINES_PER_TURN == 0:
@@ -92,44 +83,42 @@ def _version(head: Head) -> tuple[int, int]:
 
 
 def _add_requests(page: Page, head: Head, tally: Tally) -> None:
-    line = label("line", head.name)
-    page.add("arrivals_total", line, head.position)
-    page.add("uncharted_arrivals", line, head.position - head.charted)
-    page.add("duplicates_total", line, tally.duplicates)
-    page.add("rejected_rows_total", line, tally.rejected)
-    page.add("bad_quality_values_total", line, tally.bad_quality)
-    for bucket, count in zip(_BUCKETS, accumulate(tally.buckets), strict=True):
-        page.add("decision_seconds", f"{line},{bucket}", count, "_bucket")
-    page.add("decision_seconds", line, sum(tally.buckets), "_count")
-    page.add("decision_seconds", line, tally.seconds, "_sum")
+    line = head.name
+    page.add("arrivals_total", head.position, line=line)
+    page.add("uncharted_arrivals", head.position - head.charted, line=line)
+    page.add("duplicates_total", tally.duplicates, line=line)
+    page.add("rejected_rows_total", tally.rejected, line=line)
+    page.add("bad_quality_values_total", tally.bad_quality, line=line)
+    buckets = dict(zip(_BUCKETS, accumulate(tally.buckets), strict=True))
+    page.add_histogram("decision_seconds", buckets, tally.seconds, line=line)
 
 
-def _add_alarms(page: Page, head: Head, alarms: Any) -> None:
-    line = label("line", head.name)
-    page.add("alarms_opened_total", line, alarms["opened"])
-    page.add("alarm_active", line, int(alarms["stages"] is not None))
-    page.add("alarm_unacknowledged", line, int(bool(alarms["waiting"])))
-    page.add("monitor_failed", line, int(head.failure is not None))
+def _add_alarms(page: Page, head: Head, alarms: AlarmCounts) -> None:
+    line = head.name
+    page.add("alarms_opened_total", alarms.opened, line=line)
+    page.add("alarm_active", int(alarms.active > 0), line=line)
+    page.add("alarm_unacknowledged", int(alarms.unacknowledged > 0), line=line)
+    page.add("monitor_failed", int(head.failure is not None), line=line)
 
 
 def _add_stages(page: Page, head: Head, stages: list[str], named: Collection[str]) -> None:
-    line = label("line", head.name)
+    line = head.name
     times = zip(stages, head.last_arrivals(), strict=True)
     heard = {stage: int(when) for stage, when in times if when is not None}
-    page.add_by_stage("stage_in_alarm", line, {stage: int(stage in named) for stage in stages})
-    page.add_by_stage("stage_last_arrival_timestamp_seconds", line, heard)
+    page.add_by_stage("stage_in_alarm", {stage: int(stage in named) for stage in stages}, line=line)
+    page.add_by_stage("stage_last_arrival_timestamp_seconds", heard, line=line)
     if heard:
-        page.add("last_arrival_timestamp_seconds", line, max(heard.values()))
+        page.add("last_arrival_timestamp_seconds", max(heard.values()), line=line)
 
 
 def _add_standing(page: Page, head: Head, standing: Standing) -> None:
-    line = label("line", head.name)
+    line = head.name
     if standing.learning is not None:
-        page.add("learning", line, int(standing.learning))
+        page.add("learning", int(standing.learning), line=line)
     if standing.progress is not None:
-        page.add("learning_progress_ratio", line, standing.progress)
+        page.add("learning_progress_ratio", standing.progress, line=line)
     for kind, ratios in standing.ratios.items():
-        page.add_by_stage("stage_statistic_ratio", f"{line},{label('monitor', kind)}", ratios)
+        page.add_by_stage("stage_statistic_ratio", ratios, line=line, monitor=kind)
 
 
 async def _add_shelves(
@@ -138,10 +127,10 @@ async def _add_shelves(
     shelves = await shelves_in_force(connection, visible)
     whole = {shelf.line for shelf in shelves if shelf.stage is None}
     for head in heads:
-        page.add("line_shelved", label("line", head.name), int(head.name in whole))
+        page.add("line_shelved", int(head.name in whole), line=head.name)
     for shelf in shelves:
         if shelf.stage is not None:
-            page.add_by_stage("stage_shelved", label("line", shelf.line), {shelf.stage: 1})
+            page.add_by_stage("stage_shelved", {shelf.stage: 1}, line=shelf.line)
 
 
 async def _add_notices(
@@ -150,13 +139,12 @@ async def _add_notices(
     notices = await active_notices(connection, visible)
     counts = Counter((each["line"], each.get("stage") or "", each["kind"]) for each in notices)
     for (line, stage, kind), count in counts.items():
-        labels = f"{label('line', line)},{label('kind', kind)}"
-        page.add_by_stage("active_notices", labels, {stage: count})
+        page.add("active_notices", count, line=line, kind=kind, stage=stage)
 
 
 async def _add_targets(page: Page, connection: AsyncConnection) -> None:
     for target in await list_targets(connection):
-        name = label("target", target["name"])
-        page.add("target_failing", name, int(target["problem"] is not None))
-        page.add("target_pending_messages", name, target["pending"])
-        page.add("target_abandoned_messages_total", name, target["abandoned"])
+        name = target["name"]
+        page.add("target_failing", int(target["problem"] is not None), target=name)
+        page.add("target_pending_messages", target["pending"], target=name)
+        page.add("target_abandoned_messages_total", target["abandoned"], target=name)

@@ -35,7 +35,7 @@ _KINDS = {chart: name for name, chart in CHARTS.items()}
 # Rows are locked in one order, so that workers that save together cannot deadlock. A revision
 # beyond the line's own is from before Postgres was restored.
 _SAVE = """
-    INSERT INTO standings AS old
+    INSERT INTO standings AS old (line_id, revision, standing)
     SELECT new.* FROM unnest($1::int8[], $2::int8[], $3::text[]) AS new(line_id, revision, standing)
         JOIN lines ON lines.id = new.line_id AND lines.revision >= new.revision
     ORDER BY lines.id FOR KEY SHARE OF lines

@@ -19,7 +19,7 @@ BOUNDS = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
 # Rows are locked in one order, so that workers that save together cannot deadlock.
 # Alarms are kept for ever, so a running count spares a scrape from counting them all.
 _ADD = """
-    INSERT INTO tallies AS old
+    INSERT INTO tallies AS old (line_id, duplicates, rejected, bad_quality, seconds, buckets)
     SELECT lines.id, duplicates, rejected, bad_quality, seconds, buckets
     FROM json_each($1::text::json) AS each JOIN lines ON lines.id = each.key::int8,
         json_populate_record(NULL::tallies, each.value)

@@ -6,7 +6,7 @@ from starlette.testclient import TestClient
 
 from app.access.caller import Role
 from app.access.keys import create_key
-from app.metrics import feature, standings
+from app.metrics import exposition, feature, standings
 from app.metrics.exposition import METRICS
 from app.metrics.tallies import BOUNDS, Tallies
 from app.problem import Unavailable
@@ -188,6 +188,17 @@ def test_names_stay_text_data_adds_no_label_and_promtool_accepts_every_metric(ap
     assert "from-data" not in scrape.text
     assert all(f"\nstagewatch_{metric}" in scrape.text for metric in METRICS)
     promtool("check", "metrics", page=scrape.text)
+
+
+@pytest.mark.parametrize("encoding", ["gzip", "identity"])
+def test_a_large_page_is_the_same_from_its_own_process(api, monkeypatch, encoding):
+    api.define(UNHURRIED, "Tür 2")
+    api.feed(products(3), "Tür 2")
+    inline = api.get("/metrics").text
+    monkeypatch.setattr(exposition, "INLINE_SERIES", 0)
+    monkeypatch.setattr(exposition, "generate_latest", None)
+    assert api.get("/metrics", headers={"Accept-Encoding": encoding}).text == inline
+    assert 'stagewatch_arrivals_total{line="Tür 2"} 3' in inline
 
 
 def test_a_key_sees_only_its_lines(api):
