@@ -48,7 +48,7 @@ class Runtime:
         self.database = Database(settings.database_url)
         # The write path has a pool of its own, so that no report can starve it. Its statements
         # are planned once, perhaps while the tables are still empty, and must use the indexes.
-        self._writing = Database(
+        self.writing = Database(
             settings.database_url,
             POOLED_CONNECTIONS,
             STATEMENT_SECONDS,
@@ -57,7 +57,7 @@ class Runtime:
         )
         self.redis = RedisStore(settings.redis_url)
         self.snapshots = Snapshots(self.redis)
-        self.writer = Writer(self._writing, self.snapshots, Intake(settings), settings.max_queued)
+        self.writer = Writer(self.writing, self.snapshots, Intake(settings), settings.max_queued)
         self.writer.listeners.append(self._committed)
         self.hub = Hub(self.database, self.redis)
         self.fitter = Fitter()
@@ -89,7 +89,7 @@ class Runtime:
 
     async def close(self) -> None:
         await self.redis.close()
-        await self._writing.close()
+        await self.writing.close()
         await self.database.close()
 
     def _committed(self, draft: Draft) -> None:

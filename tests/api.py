@@ -4,8 +4,10 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
+import uvicorn
 from starlette.testclient import TestClient
 
+from app.events.protocol import Subscription
 from app.log.charting import Charting
 from app.log.replay import checkpoint_at, replay
 from app.log.stored import Archive
@@ -14,7 +16,7 @@ from app.monitoring.offline import Rehearsal
 from app.readers import read_payload
 from app.service import create_app
 from app.stores.postgres import driver, json_text
-from tests.servers import sql
+from tests.servers import sql, wait_until
 
 STAGES = [{"name": name, "measurements": [name[0]]} for name in ("saw", "mill", "drill")]
 MODEL = {"a": 1, "c": 1, "process_sd": 1, "measurement_sd": 1, "initial_mean": 0, "initial_sd": 1}
@@ -143,3 +145,15 @@ def worker(settings):
 @pytest.fixture
 def api(worker):
     return worker()
+
+
+@pytest.fixture
+def port(api):
+    """The same service behind a real socket, whose buffers can fill."""
+    config = uvicorn.Config(api.app, port=0, ws=Subscription, lifespan="off", log_config=None)
+    server = uvicorn.Server(config)
+    serving = api.portal.start_task_soon(server.serve)
+    wait_until(lambda: server.started)
+    yield server.servers[0].sockets[0].getsockname()[1]
+    server.should_exit = True
+    serving.result(30)

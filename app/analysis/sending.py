@@ -181,11 +181,13 @@ def _encoded(definition: LineDefinition, arrivals: Arrivals) -> bytes:
     fields = fields_of(definition)
     keys = fields.product_fields[0], fields.time_fields[0], fields.variant_field or "variant"
     records = []
-    labels = zip(
+    naming = zip(
         arrivals.products, map(format_time, arrivals.times), arrivals.variants, strict=True
     )
-    for row, values in zip(labels, arrivals.values.tolist(), strict=True):
-        record: dict[str, object] = {k: v for k, v in zip(keys, row, strict=True) if v is not None}
+    for row, (own, values) in enumerate(zip(naming, arrivals.values.tolist(), strict=True)):
+        record: dict[str, object] = {k: v for k, v in zip(keys, own, strict=True) if v is not None}
+        if labels := arrivals.labels_at(row):
+            record["labels"] = labels
         readings = zip(names, kinds, values, strict=True)
         record["values"] = {name: kind(value) for name, kind, value in readings if value == value}
         records.append(record)

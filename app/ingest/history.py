@@ -5,19 +5,21 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import func, select
+from sqlalchemy import func, or_, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.events.stream import moment
 from app.log.head import Head
 from app.log.packing import unpack
-from app.log.stored import Archive
+from app.log.stored import COLUMNS, Archive, stored_labels
 from app.monitoring.arrivals import NO_TIME, format_time
-from app.monitoring.definition import LineDefinition
-from app.stores.postgres import Database, driver
+from app.stores.postgres import Database, Driver, driver
 from app.stores.tables import arrivals, rejected_rows
+from app.web.labels import LabelFilter
 
 PAGE = 1_000
+_NEARBY = 20
+"""A page of a span of time is first sought among this many times its length of positions."""
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -25,6 +27,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 class Selection:
     first: int
     last: int
+    labels: LabelFilter
     product: str | None = None
     since: datetime | None = None
     until: datetime | None = None
@@ -33,85 +36,65 @@ class Selection:
 async def find_arrivals(
     connection: AsyncConnection, archive: Archive, selection: Selection, limit: int
 ) -> list[dict[str, Any]]:
-    """Oldest first, each with the measurements that the line had when it came."""
-    query = select(arrivals).where(*_conditions(archive.line_id, selection))
-    rows = (await connection.execute(query.order_by(arrivals.c.position).limit(limit))).all()
+    """Oldest first. Only at its two ends is a span of time searched as a whole."""
+    line_id, rows = archive.line_id, []
+    if selection.since is not None or selection.until is not None:
+        nearby = replace(selection, last=min(selection.last, selection.first + _NEARBY * limit))
+        rows = await _rows(connection, line_id, nearby, limit)
+        selection = replace(selection, first=nearby.last + 1)
+        if len(rows) < limit:
+            selection = await _narrowed(connection, line_id, selection)
+    if len(rows) < limit:
+        rows += await _rows(connection, line_id, selection, limit - len(rows))
+    return await documents(await driver(connection), archive, rows)
+
+
+async def documents(db: Driver, archive: Archive, rows: Sequence[Any]) -> list[dict[str, Any]]:
+    """Rows of `COLUMNS`, each with the measurements that the line had when it came."""
     values = {}
-    for version in {row.definition_version for row in rows}:
-        then = await archive.definition(await driver(connection), version)
-        names = [measurement.name for measurement in then.measurements]
-        own = [row for row in rows if row.definition_version == version]
-        table = unpack([row.readings for row in own], len(names)).tolist()
+    for version in {row["definition_version"] for row in rows}:
+        names = list((await archive.definition(db, version)).column_of)
+        own = [row for row in rows if row["definition_version"] == version]
+        table = unpack([row["readings"] for row in own], len(names)).tolist()
         for row, readings in zip(own, table, strict=True):
-            values[row.position] = {n: v for n, v in zip(names, readings, strict=True) if v == v}
+            values[row["position"]] = {n: v for n, v in zip(names, readings, strict=True) if v == v}
     return [
         {
-            "position": row.position,
-            "product": row.product,
-            "time": format_time(row.time),
-            "variant": row.variant,
-            "received": moment(row.received_at),
-            "values": values[row.position],
+            "position": row["position"],
+            "product": row["product"],
+            "time": format_time(row["time"]),
+            "variant": row["variant"],
+            "labels": stored_labels(row),
+            "received": moment(row["received_at"]),
+            "values": values[row["position"]],
         }
         for row in rows
     ]
 
 
-async def narrowed(connection: AsyncConnection, line_id: int, selection: Selection) -> Selection:
-    """Turns a span of time into one of positions, so that paging does not search the history."""
-    if selection.since is None and selection.until is None:
-        return selection
-    position = arrivals.c.position + 0  # or Postgres would walk the primary key from each end
-    query = select(func.min(position), func.max(position)).where(
-        arrivals.c.fingerprint.is_not(None), *_conditions(line_id, selection)
-    )
-    first, last = (await connection.execute(query)).one()
-    return replace(selection, first=first or 1, last=last or 0)
-
-
 async def pages(
     database: Database, archive: Archive, selection: Selection
 ) -> AsyncIterator[list[dict[str, Any]]]:
-    """All of a selection. No connection is held while the caller has a page."""
+    """All of a selection, or `LineGone`. No connection is held while the caller has a page."""
     while selection.first <= selection.last:
         async with database.connect() as connection:
             page = await find_arrivals(connection, archive, selection, PAGE)
+            await archive.require_line(await driver(connection))
         yield page
         if len(page) < PAGE:
             return
         selection = replace(selection, first=page[-1]["position"] + 1)
 
 
-async def every_measurement(connection: AsyncConnection, archive: Archive, head: Head) -> list[str]:
-    """The line's measurements, followed by those that it had once."""
-    db = await driver(connection)
-    names: dict[str, None] = {}
+async def every_name(db: Driver, archive: Archive, head: Head) -> tuple[list[str], list[str]]:
+    """The line's labels and its measurements, each followed by those that it had once."""
+    labels: dict[str, None] = {}
+    measurements: dict[str, None] = {}
     for version in range(head.definition_version, 0, -1):
         definition = await archive.definition(db, version)
-        names |= dict.fromkeys(measurement.name for measurement in definition.measurements)
-    return list(names)
-
-
-def by_stage(definition: LineDefinition, found: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A product's latest readings at each stage, from its arrivals."""
-    latest = {name: value for arrival in found for name, value in arrival["values"].items()}
-    return [
-        {"stage": stage.name, "values": {m.name: latest.get(m.name) for m in stage.measurements}}
-        for stage in definition.stages
-    ]
-
-
-async def newest_position(
-    connection: AsyncConnection, line_id: int, product: str, skipping: int
-) -> int | None:
-    """Of the product's arrivals, but for the newest `skipping`."""
-    query = select(arrivals.c.position).where(
-        arrivals.c.line_id == line_id, arrivals.c.product == product
-    )
-    position: int | None = await connection.scalar(
-        query.order_by(arrivals.c.position.desc()).offset(skipping).limit(1)
-    )
-    return position
+        labels |= dict.fromkeys(definition.labels)
+        measurements |= dict.fromkeys(definition.column_of)
+    return list(labels), list(measurements)
 
 
 async def find_rejected(
@@ -134,11 +117,35 @@ async def find_rejected(
     ]
 
 
+async def _rows(
+    connection: AsyncConnection, line_id: int, selection: Selection, limit: int
+) -> list[Any]:
+    query = select(text(COLUMNS)).select_from(arrivals).where(*_conditions(line_id, selection))
+    found = await connection.execute(query.order_by(arrivals.c.position).limit(limit))
+    return list(found.mappings())
+
+
+async def _narrowed(connection: AsyncConnection, line_id: int, selection: Selection) -> Selection:
+    """Turns a span of time into one of positions, so as not to search the whole history."""
+    if selection.first > selection.last:
+        return selection
+    position = arrivals.c.position + 0  # or Postgres would walk the primary key from each end
+    query = select(func.min(position), func.max(position)).where(
+        arrivals.c.fingerprint.is_not(None), *_conditions(line_id, selection)
+    )
+    first, last = (await connection.execute(query)).one()
+    return replace(selection, first=first or 1, last=last or 0)
+
+
 def _conditions(line_id: int, selection: Selection) -> list[Any]:
     conditions = [
         arrivals.c.line_id == line_id,
         arrivals.c.position.between(selection.first, selection.last),
     ]
+    for name, values in selection.labels.labels.items():
+        conditions.append(or_(*(arrivals.c.labels.contains({name: value}) for value in values)))
+    if selection.labels.variants:
+        conditions.append(arrivals.c.variant.in_(selection.labels.variants))
     if selection.product is not None:
         conditions.append(arrivals.c.product == selection.product)
     if selection.since is not None:

@@ -8,10 +8,12 @@ from starlette.responses import Response
 
 from app.ingest import history
 from app.ingest.history import Selection
+from app.ingest.products import find_product
 from app.log.stored import Archive
 from app.problem import Problem
 from app.stores.postgres import driver
 from app.web.dependencies import Cursor, Limit, LineName, Moment, Position, Running, Words
+from app.web.labels import LabelFilter, LabelQuery
 from app.web.replies import Json, example
 from app.web.spreadsheets import WantsCsv, csv_response
 
@@ -22,7 +24,7 @@ _STORED = {
     "position": 17,
     **_SENT,
     "variant": None,
-    "labels": {},
+    "labels": {"shift": "night"},
     "received": "2026-03-02T09:00:01.204Z",
 }
 _REJECTED = {"row": 3, "reason": 'cannot read "yesterday" as a time'}
@@ -36,6 +38,7 @@ async def list_measurements(
     first: Annotated[Position, Query(description="A position")] = 1,
     last: Position | None = None,
     product: Words | None = None,
+    label: LabelQuery = None,
     since: Moment | None = None,
     until: Moment | None = None,
     limit: Annotated[Limit, Query(description="For JSON; CSV has every row")] = 100,
@@ -45,21 +48,27 @@ async def list_measurements(
     head = await runtime.head(line)
     archive = Archive(head.id)
     last = min(last or head.position, head.position)
-    selection = Selection(max(first, cursor + 1), last, product, since, until)
     async with runtime.database.connect() as connection:
-        selection = await history.narrowed(connection, head.id, selection)
+        db = await driver(connection)
+        labels, names = await history.every_name(db, archive, head) if label or as_csv else ([], [])
+        definition = await archive.definition(db, head.definition_version)
+        chosen = LabelFilter.read(label, definition, labels)
+        selection = Selection(max(first, cursor + 1), last, chosen, product, since, until)
         if not as_csv:
             found = await history.find_arrivals(connection, archive, selection, limit + 1)
             following = found[limit - 1]["position"] if len(found) > limit else None
             return Json({"arrivals": found[:limit], "next": following})
-        names = await history.every_measurement(connection, archive, head)
     fixed = ["position", "product", "time", "variant"]
+
+    def cells(arrival: dict[str, Any]) -> list[Any]:
+        texts, values = arrival["labels"], arrival["values"]
+        return [*map(arrival.get, fixed), *map(texts.get, labels), *map(values.get, names)]
 
     async def rows() -> AsyncIterator[list[list[Any]]]:
         async for page in history.pages(runtime.database, archive, selection):
-            yield [[*map(each.get, fixed), *map(each["values"].get, names)] for each in page]
+            yield list(map(cells, page))
 
-    return csv_response(f"{line}.csv", fixed + names, rows())
+    return csv_response(f"{line}.csv", fixed + labels + names, rows())
 
 
 @router.get(
@@ -67,24 +76,33 @@ async def list_measurements(
     responses=example(
         {
             "product": "P-17",
+            "field": "product",
             "stages": [{"stage": "saw", "values": {"weight": 0.58}}],
+            "labels": _STORED["labels"],
+            "components": [],
+            "assemblies": [],
             "arrivals": [_STORED],
         }
     ),
 )
-async def read_product(runtime: Running, line: LineName, product: Words) -> Response:
-    """A product's latest readings at every stage, and its newest 1,000 arrivals."""
+async def read_product(
+    runtime: Running,
+    line: LineName,
+    product: Words,
+    field: Annotated[
+        Words | None, Query(description="Its product field, where a component has the same serial")
+    ] = None,
+) -> Response:
+    """A product's latest readings at every stage, its genealogy, and its newest 1,000 arrivals."""
     head = await runtime.head(line)
     archive = Archive(head.id)
     async with runtime.database.connect() as connection:
-        older = await history.newest_position(connection, head.id, product, history.PAGE)
-        selection = Selection((older or 0) + 1, head.position, product)
-        found = await history.find_arrivals(connection, archive, selection, history.PAGE)
-        definition = await archive.definition(await driver(connection), head.definition_version)
-    if not found:
+        db = await driver(connection)
+        definition = await archive.definition(db, head.definition_version)
+        found = await find_product(db, archive, definition, product, field)
+    if found is None:
         raise Problem(404, f'the line "{line}" has no arrival of the product "{product}"')
-    stages = history.by_stage(definition, found)
-    return Json({"product": product, "stages": stages, "arrivals": found})
+    return Json(found)
 
 
 @router.get(

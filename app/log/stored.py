@@ -37,6 +37,11 @@ class Archive:
             self._definitions[version] = parse_definition(document)
         return self._definitions[version]
 
+    async def require_line(self, db: Driver) -> None:
+        """Raises `LineGone`. Ask after reading: a deleted line's rows go bit by bit."""
+        if not await db.fetchval("SELECT true FROM lines WHERE id = $1", self.line_id):
+            raise LineGone
+
     async def rows(self, db: Driver, first: int, last: int) -> list[Any]:
         """The `COLUMNS` of these positions, less any that retention has dropped."""
         rows: list[Any] = await db.fetch(

@@ -14,6 +14,7 @@ import numpy as np
 
 from app.monitoring.arrivals import Arrivals, Texts
 from app.monitoring.definition import LineDefinition
+from charts.chart import Floats
 
 
 @dataclass(slots=True)
@@ -37,15 +38,20 @@ def serial_of(key: str) -> str:
     return key.rpartition("\0")[2]
 
 
+def product_fields(definition: LineDefinition, values: Floats) -> list[str]:
+    """For each row, the component that its last reading is of, or else the line's product field."""
+    fields = {column: field for field, columns in definition.joins.items() for column in columns}
+    last = values.shape[1] - 1 - np.isnan(values)[:, ::-1].argmin(axis=1)
+    return [fields.get(column, definition.product_field) for column in last.tolist()]
+
+
 def product_keys(definition: LineDefinition, arrivals: Arrivals) -> Texts:
-    """A row is of the product field of the last stage that it has a reading of."""
     if not definition.joins:
         return arrivals.products
-    kinds = {column: kind for kind, columns in definition.joins.items() for column in columns}
-    last = arrivals.values.shape[1] - 1 - np.isnan(arrivals.values)[:, ::-1].argmin(axis=1)
+    fields = product_fields(definition, arrivals.values)
     return [
-        component_key(kinds[column], serial) if serial and column in kinds else serial
-        for serial, column in zip(arrivals.products, last.tolist(), strict=True)
+        component_key(field, serial) if serial and field in definition.joins else serial
+        for field, serial in zip(fields, arrivals.products, strict=True)
     ]
 
 

@@ -26,7 +26,7 @@ def check_line_name(name: str) -> str:
     return name
 
 
-def _plain(words: str) -> str:
+def plain_text(words: str) -> str:
     if storable(words) != words:
         raise ValueError("must not contain NUL or invalid Unicode")
     return words
@@ -57,8 +57,8 @@ Visible = Annotated[frozenset[str] | None, Depends(_visible)]
 """The lines that the caller may see, or None for all."""
 LineName = Annotated[str, Depends(_line)]
 
-Words = Annotated[str, Field(max_length=200), AfterValidator(_plain)]
-Prose = Annotated[str, Field(max_length=2_000), AfterValidator(_plain)]
+Words = Annotated[str, Field(max_length=200), AfterValidator(plain_text)]
+Prose = Annotated[str, Field(max_length=2_000), AfterValidator(plain_text)]
 Position = Annotated[int, Field(ge=1, le=MAX_POSITION)]
 Cursor = Annotated[int, Field(ge=0, le=MAX_POSITION)]
 Limit = Annotated[int, Field(ge=1, le=1_000)]

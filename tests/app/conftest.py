@@ -1,7 +1,7 @@
 import pytest
 
 from app.web.probes import warm_up
-from tests.api import api, worker  # noqa: F401 (fixtures)
+from tests.api import api, port, worker  # noqa: F401 (fixtures)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -2,9 +2,9 @@ import asyncio
 import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from socket import SO_ERROR, SOL_SOCKET
 
 import pytest
-import uvicorn
 from starlette.testclient import WebSocketDenialResponse
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
@@ -13,17 +13,6 @@ from app.events import feature, hub
 from app.events.stream import append_event
 from tests.api import KNOWN, STAGES, UNHURRIED, products
 from tests.servers import wait_until
-
-
-@pytest.fixture
-def port(api):
-    """The same service behind a real socket, whose buffers can fill."""
-    server = uvicorn.Server(uvicorn.Config(api.app, port=0, lifespan="off", log_config=None))
-    serving = api.portal.start_task_soon(server.serve)
-    wait_until(lambda: server.started)
-    yield server.servers[0].sockets[0].getsockname()[1]
-    server.should_exit = True
-    serving.result(30)
 
 
 def note(api, line="hood", count=1):
@@ -96,6 +85,7 @@ def test_a_reader_that_takes_nothing_is_cut_off_and_can_resume(api, port, monkey
     url, seen = f"ws://127.0.0.1:{port}/v1/events?after=", []
     with connect(f"{url}0", proxy=None, compression=None, max_queue=1) as stuck:
         wait_until(lambda: api.runtime.hub.subscribers == 0)
+        wait_until(lambda: stuck.socket.getsockopt(SOL_SOCKET, SO_ERROR))  # reset
         with suppress(ConnectionClosed):
             while True:
                 seen.append(json.loads(stuck.recv(30))["id"])

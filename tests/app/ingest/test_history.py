@@ -1,6 +1,7 @@
 import csv
 import io
 
+import httpx
 import pytest
 
 from app.ingest import history
@@ -72,3 +73,32 @@ def test_exported_text_cannot_become_a_formula(api):
     assert header[-1] == "'=s"
     assert [row[1] for row in rows] == ["'=1+1", "'+1", "'-1", "'@SUM(A1)", "a;'=1", "plain"]
     assert {row[-1] for row in rows} == {"-1.5"}
+
+
+def test_paging_through_a_span_of_time_searches_it_only_at_its_ends(api, monkeypatch):
+    api.feed(products(400))
+    real, searches = history._narrowed, []
+    monkeypatch.setattr(history, "_narrowed", lambda *a: searches.append(1) or real(*a))
+    span = {"since": "2026-03-02T09:25:00Z", "until": "2026-03-02T09:35:00Z", "limit": 3}
+    found, page = [], {"next": 0}
+    while page["next"] is not None:
+        page = api.ok("GET", URL, **span, cursor=page["next"])
+        found += [arrival["position"] for arrival in page["arrivals"]]
+    assert found == list(range(150, 210))
+    assert len(searches) == 2
+
+
+def test_an_export_whose_line_is_deleted_fails_rather_than_ends(api, port, monkeypatch):
+    api.feed(products(30))
+    monkeypatch.setattr(history, "PAGE", 7)
+    real = history.find_arrivals
+
+    async def deleting(connection, archive, selection, limit):
+        if selection.first > 7:
+            await connection.exec_driver_sql("DELETE FROM lines")
+            await connection.exec_driver_sql("DELETE FROM arrivals")
+        return await real(connection, archive, selection, limit)
+
+    monkeypatch.setattr(history, "find_arrivals", deleting)
+    with pytest.raises(httpx.RemoteProtocolError, match="incomplete"):
+        httpx.get(f"http://127.0.0.1:{port}{URL}?format=csv", trust_env=False)

@@ -1,9 +1,11 @@
 import gzip
 import json
+import re
 import zlib
 
 import pytest
 
+from app.ingest import receiving
 from tests.api import KNOWN, UNHURRIED, by_station, diagnoses, offline, products
 
 URL = "/v1/lines/hood/measurements"
@@ -113,3 +115,24 @@ def test_a_request_is_read_with_the_definition_that_another_worker_has_just_put(
     api.feed(products(1))
     worker().define({"stages": [{"name": "wash", "measurements": ["w"]}]})
     assert api.feed({"product": "P2", "w": 1})["accepted"] == 1
+
+
+def test_a_refused_request_leaves_its_key_free(api):
+    headers = {"Idempotency-Key": "a"}
+    assert api.post(URL, json={"product": "P1"}, headers=headers).status_code == 422
+    assert api.post(URL, json={"product": "P1", "s": 1}, headers=headers).json()["accepted"] == 1
+
+
+def test_a_batch_that_is_older_than_what_is_charted_gets_a_warning(api):
+    early, late = products(5), products(5, 6)
+    assert api.feed(late)["warnings"] == []
+    (warning,) = api.feed(early[:3] + late)["warnings"]
+    assert "older than those already charted, and charted after them: 3;" in warning
+    assert api.feed(early[:3])["warnings"] == []
+    assert api.feed({"product": "P1", "time": early[0]["time"] + 1, "d": 1})["warnings"] == []
+
+
+def test_the_route_answers_the_same_without_its_shortcut(api, monkeypatch):
+    quick = api.feed(products(3))
+    monkeypatch.setattr(receiving, "_PATH", re.compile("none"))
+    assert api.feed(products(3, 4)) == quick

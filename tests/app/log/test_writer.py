@@ -1,11 +1,12 @@
 import asyncio
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from app.ingest.submitting import submit
-from app.log import charting, intake
+from app.log import charting, intake, threads, writer
 from app.log.jobs import Submission
 from app.monitoring.codec import encode_state
 from app.problem import Busy, Problem
@@ -196,3 +197,19 @@ def test_the_lock_that_all_lines_events_share_is_not_held_while_arrivals_are_sto
         "CREATE TRIGGER first BEFORE INSERT ON arrivals FOR EACH ROW EXECUTE FUNCTION untouched()",
     )
     assert api.feed(products(20, mill=8))["alarms"]
+
+
+def test_charting_may_outlast_the_limit_on_a_silent_transaction(api, monkeypatch):
+    api.define(UNHURRIED)
+    api.run(api.runtime.writer.forget, "hood")  # so that its turn is a transaction
+    real_lock, real_step = writer.lock_heads, charting.step
+
+    async def impatient(db, names):
+        await db.execute("SET LOCAL idle_in_transaction_session_timeout = '1s'")
+        return await real_lock(db, names)
+
+    monkeypatch.setattr(writer, "lock_heads", impatient)
+    monkeypatch.setattr(threads, "HEARTBEAT_SECONDS", 0.05)
+    monkeypatch.setattr(charting, "_INLINE_READINGS", 0)
+    monkeypatch.setattr(charting, "step", lambda *given: time.sleep(1.3) or real_step(*given))
+    assert api.feed(products(3))["accepted"] == 3
