@@ -12,6 +12,8 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.access.caller import Caller, Role
 from app.access.tables import keys
+from app.audit.differences import differences
+from app.audit.trail import SERVICE, Author, record
 
 MAX_NAME_LENGTH = 200
 
@@ -40,7 +42,11 @@ def digest_of(secret: str) -> bytes:
 
 
 async def create_key(
-    connection: AsyncConnection, name: str, role: Role, lines: Collection[str] = ()
+    connection: AsyncConnection,
+    name: str,
+    role: Role,
+    lines: Collection[str] = (),
+    author: Author = SERVICE,
 ) -> str:
     """Returns the key itself, which cannot be had again. With no `lines` it holds for all."""
     for text in (name, *lines):
@@ -51,6 +57,8 @@ async def create_key(
     )
     if await connection.scalar(row.on_conflict_do_nothing().returning(keys.c.id)) is None:
         raise BadKeyRequest(f'there is a key "{name}" already; revoke it, or choose another name')
+    granted = differences({}, {"role": role.value, "lines": sorted(set(lines))})
+    await record(connection, author, "key.created", granted, subject=name)
     return secret
 
 
@@ -68,11 +76,19 @@ async def list_keys(connection: AsyncConnection) -> list[Key]:
     ]
 
 
-async def revoke_key(connection: AsyncConnection, name: str) -> None:
+async def revoke_key(connection: AsyncConnection, name: str, author: Author = SERVICE) -> None:
     _check_name(name)
     in_use = keys.update().where(keys.c.name == name, keys.c.revoked.is_(None))
-    if not (await connection.execute(in_use.values(revoked=func.now()))).rowcount:
+    revoking = in_use.values(revoked=func.now()).returning(*keys.c["role", "lines"])
+    if (held := (await connection.execute(revoking)).first()) is None:
         raise BadKeyRequest(f'no key in use is named "{name}"; see `stagewatch keys list`')
+    await record(
+        connection,
+        author,
+        "key.revoked",
+        differences({"role": held.role, "lines": held.lines}, {}),
+        subject=name,
+    )
 
 
 def _check_name(name: str) -> None:

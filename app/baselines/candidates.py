@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.audit.differences import differences
+from app.audit.trail import Author, record
 from app.baselines.store import Lesson, add_baseline, find_baseline, read_history
 from app.log.charting import Activate, read_baseline
 from app.log.draft import Draft
@@ -25,7 +27,7 @@ MAX_PREVIEW = 100_000
 """Arrivals in one preview."""
 
 
-async def learn_candidate(runtime: Runtime, head: Head, lesson: Lesson) -> int:
+async def learn_candidate(runtime: Runtime, head: Head, lesson: Lesson, author: Author) -> int:
     """Fit and store a baseline without using it. Returns its version."""
     archive = Archive(head.id)
     async with runtime.database.connect() as connection:
@@ -52,7 +54,13 @@ async def learn_candidate(runtime: Runtime, head: Head, lesson: Lesson) -> int:
     async def add(connection: AsyncConnection, draft: Draft) -> int:
         if draft.head.id != head.id:
             raise LineGone
-        return await add_baseline(connection, head.id, lesson, fitted)
+        version = await add_baseline(connection, head.id, lesson, fitted)
+        made = {"variant": lesson.variant or None, "first": lesson.first, "last": lesson.last}
+        changes = differences({}, made | {"excluded": lesson.excluded})
+        await record(
+            connection, author, "baseline.learned", changes, head.name, f"baseline {version}"
+        )
+        return version
 
     return await runtime.writer.change(head.name, add)
 

@@ -13,6 +13,8 @@ from functools import partial
 from sqlalchemy import ColumnElement, case, func, or_, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.audit.commands import command_on_record
+from app.audit.trail import SERVICE
 from app.baselines.store import Lesson, add_baseline, read_history
 from app.log.advancing import apply_command, chart_waiting
 from app.log.charting import Activate, FitFailed
@@ -135,7 +137,11 @@ async def _install(
             return False
         if isinstance(outcome, Fitted):
             version = await add_baseline(connection, head.id, due.lesson, outcome)
-            await apply_command(db, draft, Activate(due.lesson.variant, version))
+            command = Activate(due.lesson.variant, version)
+            if due.definition.learns:
+                await command_on_record(connection, draft, command, SERVICE, "baseline.activated")
+            else:  # a given model is on record as part of the definition
+                await apply_command(db, draft, command)
             logger.info("Baseline %d is in use", version, extra={"line": head.name})
         else:
             await apply_command(db, draft, FitFailed(storable(str(outcome))))

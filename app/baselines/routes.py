@@ -4,11 +4,12 @@ from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 from sqlalchemy import Row
 from starlette.responses import Response
 
 from app.alarms.routes import ALARM
+from app.audit.trail import Author
 from app.baselines import candidates
 from app.baselines.store import Lesson, find_baseline, list_baselines
 from app.events.stream import moment
@@ -37,9 +38,9 @@ _LISTED = {
 _BASELINE: dict[str, Any] = {**_LISTED, "report": {"measurements": []}}
 
 
-class Range(BaseModel):
+class Range(Signed):
     model_config = ConfigDict(
-        extra="forbid",
+        str_strip_whitespace=False,
         coerce_numbers_to_str=True,  # serials are often numbers
         json_schema_extra={"examples": [{"first": 1, "last": 500, "exclude": ["P-17"]}]},
     )
@@ -76,13 +77,15 @@ async def get_baseline(runtime: Running, line: LineName, version: Version) -> Re
 
 
 @router.post("/baselines", status_code=201, responses=example(_BASELINE, 201))
-async def learn_baseline(runtime: Running, line: LineName, body: Range) -> Response:
+async def learn_baseline(runtime: Running, line: LineName, key: KeyName, body: Range) -> Response:
     """Learn a candidate from a range of stored arrivals. It is not used until it is activated."""
     head = await runtime.head(line)
     lesson = Lesson(
         head.definition_version, body.variant or "", body.first, body.last, body.exclude
     )
-    version = await candidates.learn_candidate(runtime, head, lesson)
+    version = await candidates.learn_candidate(
+        runtime, head, lesson, Author(body.by, key, body.comment)
+    )
     response = await get_baseline(runtime, line, version)
     response.status_code = 201
     return response
@@ -114,7 +117,9 @@ async def activate_baseline(
 ) -> Response:
     """Chart with this baseline from the next arrival on. To go back, activate an earlier one."""
     action = (body or Signed()).record("baseline_activated", key) | {"baseline": version}
-    await give_command(runtime, line, partial(candidates.activation, version=version), action)
+    await give_command(
+        runtime, line, partial(candidates.activation, version=version), action, "baseline.activated"
+    )
     return await get_line(runtime, line)
 
 
@@ -125,7 +130,7 @@ async def relearn(
     """Learn a new baseline from the next arrivals, and use it as soon as it is ready."""
     body = body or Relearning()
     command = Relearn(body.variant, body.keep_monitoring)
-    await give_command(runtime, line, command, body.record("relearn", key))
+    await give_command(runtime, line, command, body.record("relearn", key), "baseline.relearning")
     return await get_line(runtime, line)
 
 

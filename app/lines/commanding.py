@@ -6,12 +6,12 @@ from typing import Any
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.alarms.store import active_alarm, add_action
+from app.audit.commands import command_on_record
+from app.audit.trail import Author
 from app.events.stream import append_event
-from app.log.advancing import apply_command
 from app.log.charting import Command
 from app.log.draft import Draft
 from app.runtime import TURN_SECONDS, Runtime
-from app.stores.postgres import driver
 
 
 async def give_command(
@@ -19,12 +19,16 @@ async def give_command(
     name: str,
     command: Command | Callable[[AsyncConnection, Draft], Awaitable[Command]],
     action: dict[str, Any],
+    on_record: str,
 ) -> None:
-    """The action becomes a `line.<type>` event, and is listed in the active alarm's `actions`."""
+    """The action becomes a `line.<type>` event, and is listed in the active alarm's `actions`.
+
+    `on_record` is its name in the audit trail.
+    """
 
     async def act(connection: AsyncConnection, draft: Draft) -> None:
         chosen = await command(connection, draft) if callable(command) else command
-        await apply_command(await driver(connection), draft, chosen)
+        await command_on_record(connection, draft, chosen, Author.of(action), on_record)
         if (alarm := await active_alarm(connection, draft.head.id)) is not None:
             await add_action(connection, alarm, action)
         await append_event(connection, name, f"line.{action['type']}", {"action": action})

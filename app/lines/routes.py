@@ -1,23 +1,24 @@
 """Routes for lines."""
 
 import asyncio
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Header, Request
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
 from app.lines.commanding import give_command
 from app.lines.documents import read_line, read_lines
-from app.lines.store import define_line, remove_line
+from app.lines.store import Precondition, define_line, etag, remove_line
 from app.log.charting import Repaired
-from app.log.head import read_heads
+from app.log.head import Head, read_heads
 from app.monitoring.definition import LineDefinition
 from app.monitoring.definition_text import BadDefinition, read_definition
 from app.problem import Problem, Unavailable
+from app.runtime import Runtime
 from app.stores.postgres import driver
 from app.web.dependencies import LineName, Running, Visible
-from app.web.people import KeyName, Signed
+from app.web.people import KeyName, Signature, Signed
 from app.web.problems import invalid
 from app.web.replies import Json, example, inline_schema
 
@@ -70,8 +71,8 @@ async def list_lines(runtime: Running, visible: Visible) -> Response:
 
 @router.get("/{line}", responses=example(LINE))
 async def get_line(runtime: Running, line: LineName) -> Response:
-    """A line's definition, and where it stands."""
-    return Json(await read_line(runtime, await runtime.head(line)))
+    """A line's definition, and where it stands. The `ETag` is that of the definition."""
+    return await _reply(runtime, await runtime.head(line))
 
 
 @router.put(
@@ -79,30 +80,33 @@ async def get_line(runtime: Running, line: LineName) -> Response:
     responses=example({**LINE, "changed": True, "must_relearn": False}, 200, 201),
     openapi_extra={"requestBody": {"required": True, "content": _BODY}},
 )
-async def put_line(runtime: Running, line: LineName, request: Request) -> Response:
+async def put_line(
+    runtime: Running,
+    line: LineName,
+    request: Request,
+    author: Signature,
+    if_match: Annotated[str | None, Header(description="The `ETag` that was edited")] = None,
+    if_none_match: Annotated[str | None, Header(description="`*` only creates")] = None,
+) -> Response:
     """Create or change a line, from YAML or JSON. A change keeps the line's history.
 
     `must_relearn` says that the baselines no longer suit it. With a known model, the reply waits
     until the line is monitoring.
     """
-    try:
-        definition = await asyncio.to_thread(read_definition, await request.body())
-    except BadDefinition as error:
-        raise invalid(error.problems) from None
-    except ClientDisconnect:
-        raise Problem(400, "the connection ended before the body did") from None
-    defined = await define_line(runtime, line, definition)
+    definition = await sent_definition(request)
+    precondition = Precondition(if_match, if_none_match)
+    defined = await define_line(runtime, line, definition, author, precondition)
     head = await runtime.caught_up(line, 0 if definition.learns else CALIBRATION_SECONDS)
     if runtime.stopping and head.behind and not definition.learns:
         raise Unavailable("the line is stored, but the service stopped before it was monitoring")
     outcome = {"changed": defined.changed, "must_relearn": defined.must_relearn}
-    return Json(await read_line(runtime, head) | outcome, 201 if defined.created else 200)
+    return await _reply(runtime, head, 201 if defined.created else 200, **outcome)
 
 
 @router.delete("/{line}", status_code=204)
-async def delete_line(runtime: Running, line: LineName) -> Response:
-    """Remove a line with its arrivals, baselines, alarms and events."""
-    await remove_line(runtime, line)
+async def delete_line(runtime: Running, line: LineName, author: Signature) -> Response:
+    """Remove a line with its arrivals, baselines, alarms and events. Its audit trail stays."""
+    await remove_line(runtime, line, author)
     return Response(status_code=204)
 
 
@@ -111,5 +115,20 @@ async def line_repaired(
     runtime: Running, line: LineName, key: KeyName, body: Signed | None = None
 ) -> Response:
     """Restart the line's charts, which clears its alarm."""
-    await give_command(runtime, line, Repaired(), (body or Signed()).record("repaired", key))
+    action = (body or Signed()).record("repaired", key)
+    await give_command(runtime, line, Repaired(), action, "line.repaired")
     return await get_line(runtime, line)
+
+
+async def sent_definition(request: Request) -> LineDefinition:
+    try:
+        return await asyncio.to_thread(read_definition, await request.body())
+    except BadDefinition as error:
+        raise invalid(error.problems) from None
+    except ClientDisconnect:
+        raise Problem(400, "the connection ended before the body did") from None
+
+
+async def _reply(runtime: Runtime, head: Head, status: int = 200, **outcome: bool) -> Response:
+    document = await read_line(runtime, head)
+    return Json(document | outcome, status, {"ETag": etag(head.id, document["definition_version"])})

@@ -8,16 +8,19 @@ from sqlalchemy import delete
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.audit.differences import Difference, differences
+from app.audit.trail import Author, record
 from app.log.advancing import apply_command
 from app.log.charting import Redefine
 from app.log.draft import Draft
-from app.log.head import new_stamp
+from app.log.head import Head, lock_heads, new_stamp
+from app.log.stored import Archive
 from app.monitoring.arrivals import NO_TIME
 from app.monitoring.codec import encode_state
 from app.monitoring.commands import must_relearn
 from app.monitoring.definition import LineDefinition
 from app.monitoring.state import start
-from app.problem import NoSuchLine
+from app.problem import NoSuchLine, Problem
 from app.runtime import TURN_SECONDS, Runtime
 from app.stores.postgres import driver
 from app.stores.tables import checkpoints, definitions, lines, removed_lines
@@ -30,31 +33,82 @@ class Defined:
     must_relearn: bool
 
 
-async def define_line(runtime: Runtime, name: str, definition: LineDefinition) -> Defined:
+@dataclass(frozen=True)
+class Precondition:
+    """The headers `If-Match` and `If-None-Match`."""
+
+    match: str | None = None
+    none_match: str | None = None
+
+    def check(self, name: str, head: Head | None) -> None:
+        if self.match is not None and not _lists(self.match, head):
+            fate = "does not exist" if head is None else "has been changed since you read it"
+            raise Problem(412, f'the line "{name}" {fate}; nothing was saved')
+        if self.none_match is not None and _lists(self.none_match, head):
+            raise Problem(412, f'there is already a line "{name}"; nothing was saved')
+
+
+def etag(line_id: int, definition_version: int) -> str:
+    """With the id, since a line that is made anew counts its versions from 1 again."""
+    return f'"{line_id}-{definition_version}"'
+
+
+def definition_changes(old: LineDefinition | None, new: LineDefinition | None) -> list[Difference]:
+    return differences(
+        *({} if each is None else each.model_dump(mode="json") for each in (old, new))
+    )
+
+
+async def define_line(
+    runtime: Runtime,
+    name: str,
+    definition: LineDefinition,
+    author: Author,
+    precondition: Precondition,
+) -> Defined:
     while True:
         async with runtime.database.transaction() as connection:
-            created = await _create(connection, name, definition)
+            if created := await _create(connection, name, definition):
+                precondition.check(name, None)
+                changes = definition_changes(None, definition)
+                await record(connection, author, "line.created", changes, name, "definition 1")
         try:
-            if not created and not await _is_defined_so(runtime, name, definition):
+            if created:
+                await runtime.writer.change(name, _nothing)
+                return Defined(True, True, False)
+            if not await _is_defined_so(runtime, name, definition):
                 await runtime.caught_up(name, TURN_SECONDS)
-            # A new line takes this turn too: the commit loads it, and starts a fit that is due.
-            outcome = await runtime.writer.change(name, partial(_redefine, definition))
+            redefine = partial(_redefine, definition, author, precondition)
+            return await runtime.writer.change(name, redefine)
         except NoSuchLine:
             continue  # deleted in between
-        return Defined(True, True, False) if created else outcome
 
 
-async def remove_line(runtime: Runtime, name: str) -> None:
+async def remove_line(runtime: Runtime, name: str, author: Author) -> None:
     """Its arrivals may be many millions, and are cleared away afterwards."""
     async with runtime.database.transaction() as connection:
-        line_id = await connection.scalar(
-            delete(lines).where(lines.c.name == name).returning(lines.c.id)
-        )
-        if line_id is None:
+        db = await driver(connection)
+        if not (heads := await lock_heads(db, [name])):
             raise NoSuchLine(name)
-        await connection.execute(insert(removed_lines).values(line_id=line_id))
+        head = heads[0]
+        definition = await Archive(head.id).definition(db, head.definition_version)
+        lost = Difference(path="arrivals", old=head.position, new=None)
+        changes = [lost, *definition_changes(definition, None)]
+        await record(connection, author, "line.deleted", changes, name)
+        await connection.execute(delete(lines).where(lines.c.id == head.id))
+        await connection.execute(insert(removed_lines).values(line_id=head.id))
     runtime.writer.forget(name)
     await runtime.snapshots.remove(name)
+
+
+def _lists(header: str, head: Head | None) -> bool:
+    """A proxy that compresses a reply marks its ETag as weak."""
+    tags = {tag.strip().removeprefix("W/") for tag in header.split(",")}
+    return head is not None and bool(tags & {"*", etag(head.id, head.definition_version)})
+
+
+async def _nothing(connection: AsyncConnection, draft: Draft) -> None:
+    """The commit loads a new line, and starts a fit that is due."""
 
 
 async def _create(connection: AsyncConnection, name: str, definition: LineDefinition) -> bool:
@@ -87,13 +141,24 @@ async def _is_defined_so(runtime: Runtime, name: str, definition: LineDefinition
     return await runtime.writer.inspect(head, lambda live: _same(live.definition, definition))
 
 
-async def _redefine(new: LineDefinition, connection: AsyncConnection, draft: Draft) -> Defined:
+async def _redefine(
+    new: LineDefinition,
+    author: Author,
+    precondition: Precondition,
+    connection: AsyncConnection,
+    draft: Draft,
+) -> Defined:
+    precondition.check(draft.head.name, draft.head)
     old = draft.live.definition
     if _same(old, new):
         return Defined(False, False, False)
     version = draft.head.definition_version + 1
     await _add_definition(connection, draft.head.id, version, new)
     await apply_command(await driver(connection), draft, Redefine(version))
+    changes = definition_changes(old, new)
+    await record(
+        connection, author, "line.changed", changes, draft.head.name, f"definition {version}"
+    )
     return Defined(False, True, must_relearn(old, new))
 
 

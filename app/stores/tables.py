@@ -70,6 +70,7 @@ arrivals = _table(
     labels=JSONB,  # its own, and those that followed its product to it; null for none
     readings=LargeBinary,  # see `app.log.packing`
     earlier=LargeBinary,  # the product's earlier readings as the charts saw them, if looked up
+    corrections=JSONB,  # see `app.log.stored.corrections_of`; null for none
 )
 
 # The rest of the log. A command took effect once `position` arrivals had been charted.
@@ -146,4 +147,18 @@ events = _table(
     created_at=_Moment,
     body=_Json,  # the event's own members, such as `alarm` or `notice`
     handling=_Json,  # for an alarm: its id, `acknowledged` and `actions` at the time
+)
+
+# It names its line, and refers to none, so that it outlives it.
+audit_trail = _table(
+    "audit_trail",
+    id=BigInteger,
+    time=_Moment,
+    action=Text,
+    line=Text,
+    subject=Text,
+    author=Text,
+    key=Text,  # the name of the caller's key
+    comment=Text,
+    changes=_Json,
 )

@@ -3,9 +3,10 @@
 import time
 from typing import Annotated, Any
 
-from fastapi import Depends, Request
+from fastapi import Depends, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 
+from app.audit.trail import Author
 from app.events.stream import moment
 from app.web.dependencies import Prose, Words
 
@@ -34,3 +35,15 @@ async def _key_name(request: Request) -> str | None:
 
 
 KeyName = Annotated[str | None, Depends(_key_name)]
+
+
+async def _author(
+    key: KeyName,
+    by: Annotated[Words, Query(description="For the audit trail; by default, the key's name")] = "",
+    comment: Annotated[Prose, Query(description="Why, for the audit trail")] = "",
+) -> Author:
+    return Author(by.strip() or key, key, comment.strip() or None)
+
+
+Signature = Annotated[Author, Depends(_author)]
+"""`?by=&comment=`, for a request whose body is the thing itself."""

@@ -1,4 +1,5 @@
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -10,7 +11,11 @@ from app.cli.service_options import DataDir, read_settings, refuse, refusing
 if TYPE_CHECKING:
     from sqlalchemy.ext.asyncio import AsyncConnection
 
+    from app.audit.trail import Author
+
 T = TypeVar("T")
+By = Annotated[str, typer.Option(help="Who, for the audit trail. By default, your login name.")]
+Comment = Annotated[str, typer.Option(help="Why, for the audit trail.")]
 
 keys = typer.Typer(no_args_is_help=True, help="Create, list and revoke access keys.")
 
@@ -27,11 +32,14 @@ def create(
         list[str] | None, typer.Option(metavar="NAME", help="Limit it to this line. Repeatable.")
     ] = None,
     data_dir: DataDir = None,
+    by: By = "",
+    comment: Comment = "",
 ) -> None:
     """Print a new key. From the first key on, every request needs one."""
     from app.access.keys import create_key
 
-    secret = _with_keys(data_dir, lambda connection: create_key(connection, name, role, line or ()))
+    author = _author(by, comment)
+    secret = _with_keys(data_dir, lambda db: create_key(db, name, role, line or (), author))
     typer.echo(secret)
     typer.echo("Keep this key now: only its hash is stored.", err=True)
 
@@ -82,12 +90,24 @@ def list_(
 
 
 @keys.command()
-def revoke(name: str, data_dir: DataDir = None) -> None:
+def revoke(name: str, data_dir: DataDir = None, by: By = "", comment: Comment = "") -> None:
     """End a key, with its console sessions and WebSockets, within two seconds."""
     from app.access.keys import revoke_key
 
-    _with_keys(data_dir, lambda connection: revoke_key(connection, name), must_exist=True)
+    author = _author(by, comment)
+    _with_keys(data_dir, lambda db: revoke_key(db, name, author), must_exist=True)
     typer.echo(f'Revoked "{name}".')
+
+
+def _author(by: str, comment: str) -> "Author":
+    import getpass
+
+    from app.audit.trail import Author
+    from app.stores.postgres import storable
+
+    with suppress(KeyError, OSError):  # a container's user may have no name
+        by = by or getpass.getuser()
+    return Author(storable(by) or None, comment=storable(comment) or None)
 
 
 def _with_keys(
