@@ -20,6 +20,12 @@ _STORED = f"""
             AND (time <> {NO_TIME} OR extract(epoch FROM now() - received_at) < $4::float8)
         LIMIT 1) found"""
 
+_MADE = """
+    SELECT time, product
+    FROM unnest($2::text[], $3::int8[]) AS late(product, time), LATERAL (
+        SELECT FROM arrivals WHERE line_id = $1 AND time = late.time AND product = late.product
+        LIMIT 1) found"""
+
 
 class New(NamedTuple):
     arrivals: Arrivals
@@ -62,7 +68,20 @@ async def _stored(db: Driver, receipts: list[Receipt], window: float) -> dict[in
         columns = zip(*candidates[start : start + _PAGE], strict=True)
         for line_id, fingerprint in await db.fetch(_STORED, *columns, window):
             stored[line_id].add(fingerprint)
+    for receipt in receipts:
+        if receipt.parsed.late:
+            stored[receipt.draft.head.id].update(await _replayed(db, receipt))
     return stored
+
+
+async def _replayed(db: Driver, receipt: Receipt) -> list[int]:
+    """A product that tags make again is the same one, though it now lacks values from before."""
+    parsed = receipt.parsed
+    found = await db.fetch(_MADE, receipt.draft.head.id, *zip(*parsed.late, strict=True))
+    made = {(time, product) for time, product in found}
+    rows = zip(parsed.arrivals.times.tolist(), parsed.arrivals.products, strict=True)
+    own = zip(rows, receipt.fingerprints.own, strict=True)
+    return [each for row, each in own if row in made and each is not None]
 
 
 def _new(draft: Draft, receipts: list[Receipt], seen: set[int], window: float) -> New | None:

@@ -1,7 +1,6 @@
 """A line definition, as users write it in YAML or JSON."""
 
 import json
-import re
 from collections import Counter
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -13,6 +12,7 @@ from xxhash import xxh3_64_hexdigest
 from app.monitoring.known_model import KnownModel
 from app.monitoring.monitors.monitor import MonitorSettings
 from app.monitoring.monitors.registry import AnyMonitor, default_monitors, planned
+from app.monitoring.schema import Duration as Duration
 from app.monitoring.schema import Measurement, Name, Section, Subgroup
 
 MAX_MEASUREMENTS = 500
@@ -21,23 +21,9 @@ MAX_MONITORS = 50
 MAX_ARL0 = 1_000_000
 MAX_LEARN_FROM = 100_000
 
-_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
-
 
 def _named(measurement: Any) -> Any:
     return {"name": measurement} if isinstance(measurement, str | int) else measurement
-
-
-def _seconds(duration: Any) -> Any:
-    if not isinstance(duration, str):
-        return duration
-    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(s|min|m|h|d)?\s*", duration)
-    if match is None:
-        raise ValueError(f'cannot read "{duration}" as a duration; write 90, "90s", "5m" or "2h"')
-    return float(match[1]) * _SECONDS[match[2] or "s"]
-
-
-Duration = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(_seconds)]
 
 
 class Stage(Section):
@@ -50,6 +36,11 @@ class Stage(Section):
     silent_after: Duration | None = Field(
         None, description="Seconds without a reading before a notice; also as 90s, 5m or 2h"
     )
+
+    @property
+    def labels(self) -> list[str]:
+        """Those that say something of this stage alone."""
+        return self.joins
 
 
 class BaselineSettings(Section):
@@ -69,6 +60,9 @@ class LineDefinition(Section):
     encoding: Name | None = Field(None, description="Settles a code page, such as cp1250")
     settling_ms: int = Field(
         250, ge=0, le=3_600_000, description="How long tags may trail a change of the product tag"
+    )
+    idle_serials: list[Name] = Field(
+        ["0"], max_length=100, description="What a product tag holds between products"
     )
     subgroup: Subgroup | None = Field(None, description="For classical charts and capability")
     baseline: BaselineSettings = BaselineSettings()
@@ -106,7 +100,7 @@ class LineDefinition(Section):
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """Every field that is kept as text beside the readings: the keys of `Arrivals.labels`."""
-        fields = [*self.label_fields, *self.joins, self.subgroup and self.subgroup.field]
+        fields = [*self.label_fields, *self.joins, self.subgroup.field if self.subgroup else None]
         return tuple(dict.fromkeys(filter(None, fields)))
 
     @cached_property

@@ -1,5 +1,6 @@
 """The parts of a line definition that monitors' settings share with it."""
 
+import re
 import unicodedata
 from math import inf
 from typing import Annotated, Any, Literal, Self
@@ -7,6 +8,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 MAX_NAME_LENGTH = 200
+
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 
 class Section(BaseModel):
@@ -34,6 +37,18 @@ Name = Annotated[
     BeforeValidator(_digits_as_text),
     AfterValidator(_printable),
 ]
+
+
+def _seconds(duration: Any) -> Any:
+    if not isinstance(duration, str):
+        return duration
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(s|min|m|h|d)?\s*", duration)
+    if match is None:
+        raise ValueError(f'cannot read "{duration}" as a duration; write 90, "90s", "5m" or "2h"')
+    return float(match[1]) * _SECONDS[match[2] or "s"]
+
+
+Duration = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(_seconds)]
 
 
 class Limits(Section):
@@ -65,6 +80,9 @@ class Measurement(Section):
     name: Name
     source: Name | None = Field(None, description="The field or tag id, if it is not the name")
     unit: Name | None = None
+    max_age: Duration | None = Field(
+        None, description="In a stream of tags, an older value is missing; for polled tags"
+    )
     type: Literal["continuous", "pass_fail", "defectives", "defects", "companion"] = Field(
         "continuous", description="A companion is a number that another measurement refers to"
     )

@@ -43,6 +43,8 @@ class Parsed:
     """What a tag stream carries over to its next payload; None for other formats."""
     settling: bool = False
     """Whether `tags` holds a product that a later payload, or `settle`, will complete."""
+    late: set[tuple[str, int]] = field(default_factory=set)
+    """Serials and times that a tag stream may have made arrivals of before, with other gaps."""
 
     def reorder(self, order: NDArray[np.intp]) -> None:
         self.arrivals = self.arrivals[order]

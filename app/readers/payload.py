@@ -1,5 +1,6 @@
 """Reads the body of one request."""
 
+from collections.abc import Sequence
 from io import BytesIO
 
 from app.monitoring.arrivals import Arrivals
@@ -7,12 +8,12 @@ from app.monitoring.definition import LineDefinition
 from app.readers.arrivals.chunks import read_chunks
 from app.readers.arrivals.clean_json import read_clean_json
 from app.readers.arrivals.collector import Collector, sort_by_time
-from app.readers.arrivals.tags import TagStream
 from app.readers.fields import fields_of
 from app.readers.layout.formats import open_source
-from app.readers.layout.source import Source
+from app.readers.layout.source import Item, Source
 from app.readers.limits import MAX_UNZIPPED_BYTES, max_rows
 from app.readers.parsed import Parsed
+from app.readers.tags.stream import TagStream
 
 
 def read_payload(
@@ -29,23 +30,34 @@ def read_payload(
     if parsed is None:
         fields = fields_of(definition)
         source = open_source(lambda: BytesIO(body), fields, definition.encoding, max_unzipped)
-        parsed = _joined(list(read_chunks(definition, source, tags, max_rows(fields.width))))
-    sort_by_time(parsed)
-    return parsed
+        parsed = joined(list(read_chunks(definition, source, tags, max_rows(fields.width))))
+    return _in_order(parsed)
+
+
+def read_items(definition: LineDefinition, items: Sequence[Item], tags: bytes | None) -> Parsed:
+    """Like `read_payload`, for what a protocol has already decoded."""
+    source = Source(lambda: iter(items))
+    return _in_order(joined(list(read_chunks(definition, source, tags, len(items)))))
 
 
 def settle(definition: LineDefinition, tags: bytes) -> Parsed:
     """Completes the products that were still settling when a tag stream fell quiet."""
     collector = Collector(definition, Source(lambda: iter(())))
-    stream = TagStream(collector, definition.settling_ms, tags)
+    stream = TagStream(collector, definition, tags)
     stream.finish()
     parsed = collector.take()
-    parsed.tags = stream.stored()
-    sort_by_time(parsed)
+    stream.hand_over(parsed)
     return parsed
 
 
-def _joined(chunks: list[Parsed]) -> Parsed:
+def _in_order(parsed: Parsed) -> Parsed:
+    """Where a tag stream's clock went back, it knows the order better than the times do."""
+    if not parsed.late:
+        sort_by_time(parsed)
+    return parsed
+
+
+def joined(chunks: list[Parsed]) -> Parsed:
     if len(chunks) == 1:
         return chunks[0]
     return Parsed(
@@ -57,4 +69,5 @@ def _joined(chunks: list[Parsed]) -> Parsed:
         sum(chunk.bad_quality for chunk in chunks),
         chunks[-1].tags,
         chunks[-1].settling,
+        {late for chunk in chunks for late in chunk.late},
     )

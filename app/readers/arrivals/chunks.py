@@ -8,9 +8,9 @@ from typing import cast
 
 from app.monitoring.definition import LineDefinition
 from app.readers.arrivals.collector import Collector
-from app.readers.arrivals.tags import TagStream
 from app.readers.layout.source import Block, Item, Record, Source, TagUpdate
 from app.readers.parsed import Parsed, Rejected, TooLarge
+from app.readers.tags.stream import TagStream
 
 CHUNK_ROWS = 10_000
 _BLOCKS_AHEAD = 2
@@ -40,7 +40,7 @@ def read_chunks(
             collector.add(item)
         elif isinstance(item, TagUpdate):
             if stream is None:
-                stream = TagStream(collector, definition.settling_ms, tags)
+                stream = TagStream(collector, definition, tags)
             stream.add(item)
             if is_file and len(stream) >= 10 * CHUNK_ROWS:
                 stream.apply()
@@ -59,7 +59,7 @@ def read_chunks(
     collector.account.close()
     last = collector.take()
     if stream is not None:
-        last.tags, last.settling = stream.stored(), stream.settling
+        stream.hand_over(last)
     yield last
 
 

@@ -1,4 +1,4 @@
-"""What JSON documents mean: arrivals, Telegraf metrics or Kepware tag updates."""
+"""What JSON documents mean: arrivals, Telegraf metrics or tag updates."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from app.readers.bytes.text import Text
 from app.readers.fields import Fields
 from app.readers.layout.source import Item, Record, TagUpdate
+from app.readers.layout.sparkplug import is_sparkplug, sparkplug_updates
 from app.readers.layout.telegraf import Metric, metric_items
 from app.readers.limits import MAX_FIELDS, MAX_NESTING
 from app.readers.parsed import Rejected, TooLarge
@@ -24,6 +25,11 @@ def json_items(text: Text, fields: Fields | None) -> Iterator[Item]:
             yield Rejected(entry.row + shift, entry.reason, entry.raw)
             continue
         number, document = entry
+        if is_sparkplug(document, fields):
+            _check_nesting(document)
+            yield from sparkplug_updates(number + shift, document)
+            shift += max(len(document["metrics"]) - 1, 0)
+            continue
         batch = _batch(document, fields)
         for index, member in enumerate(batch, number + shift):
             yield from _items(index, member, fields)

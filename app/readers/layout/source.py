@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple
 
 from app.readers.parsed import Rejected
 
@@ -26,6 +26,13 @@ class Record(NamedTuple):
     """Telegraf's name for these fields together, which is often the stage."""
 
 
+TagKind = Literal["change", "state", "lost"]
+"""A state is what a tag holds, as in a birth, and makes no product. From `lost` on, its updates may
+be missing."""
+Order = Literal["first", "last", "unknown"]
+"""Where a serial stands among its product's values, if they have no times but those of receipt."""
+
+
 class TagUpdate(NamedTuple):
     row: int
     names: tuple[str, ...]
@@ -33,6 +40,8 @@ class TagUpdate(NamedTuple):
     value: object
     good: bool
     time: object
+    kind: TagKind = "change"
+    order: Order | None = None
 
 
 class Block(NamedTuple):

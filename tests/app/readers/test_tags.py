@@ -108,7 +108,21 @@ def test_last_values_outlive_a_change_of_the_definition():
     assert table(settle(swapped, tags))[0][2:] == (7, 1)
 
 
-def test_todays_stored_form_opens():
+def test_a_stream_goes_on_from_what_0_1_0_stored():
+    after_six_updates = bytes.fromhex(
+        "84a776657273696f6e01a46c61737483b470726f647563743a4c2e5361772e53657269616c92cf00064c06cf"
+        "ea0880a143b26d6561737572656d656e743a77656967687492cf00064c06cfdaba88cb4000000000000000b1"
+        "6d6561737572656d656e743a646570746892cf00064c06cfcd0aa0cb401c000000000000a8736574746c696e"
+        "679194ac4c2e5361772e53657269616ca143cf00064c06cfea088006a87061796c6f61647391cf53db6e136c"
+        "8dd33b"
+    )
+    assert table(read_payload(LINE, payload(UPDATES[:6]), after_six_updates)) == []
+    parsed = read_payload(LINE, payload(UPDATES[5:]), after_six_updates)
+    rows = table(parsed) + table(settle(LINE, parsed.tags))
+    assert [(product, *values) for product, _, *values in rows] == PRODUCTS[2:]
+
+
+def test_a_product_that_0_1_0_left_settling_is_completed():
     stored = bytes.fromhex(
         "84a776657273696f6e01a46c61737481b26d6561737572656d656e743a7765696768749201cb3ff800000000"
         "0000a8736574746c696e679194ac4c2e5361772e53657269616ca1410101a87061796c6f61647390"

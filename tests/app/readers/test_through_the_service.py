@@ -133,6 +133,7 @@ def test_tags_reordered_or_absent(line):
     made.post(tags(("sn", "A", 0), ("weight", 1, 0), ("depth", 2, 0)))
     made.post(tags(("depth", 4, 1000), ("weight", 3, 1000), ("sn", "B", 1000)))
     made.post(tags(("depth", 5, 2000), ("sn", "C", 2000), ("other", 0, 3000)))
+    wait_until(lambda: len(made.stored()) == 3)  # a tag that the line ignores completes nothing
     assert made.stored() == [
         ("A", {"weight": 1, "depth": 2}),
         ("B", {"weight": 3, "depth": 4}),
