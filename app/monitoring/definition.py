@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 from xxhash import xxh3_64_hexdigest
 
@@ -14,6 +15,7 @@ from app.monitoring.monitors.monitor import MonitorSettings
 from app.monitoring.monitors.registry import AnyMonitor, default_monitors, planned
 from app.monitoring.schema import Duration as Duration
 from app.monitoring.schema import Measurement, Name, Section, Subgroup
+from charts.chart import Floats
 
 MAX_MEASUREMENTS = 500
 MAX_LABELS = 16
@@ -45,6 +47,11 @@ class Stage(Section):
 
 class BaselineSettings(Section):
     learn_from: int = Field(500, ge=20, le=MAX_LEARN_FROM)
+    follow: bool = Field(True, description="Whether a learned baseline moves with the line")
+    stands_after: int = Field(50, ge=10, le=10_000, description="Products until an alarm stands")
+    accept_after: int | None = Field(
+        None, ge=10, le=10**9, description="Products until an alarm that is not high is accepted"
+    )
     model: KnownModel | None = Field(None, description="Of the continuous measurements, if known")
 
 
@@ -141,6 +148,18 @@ class LineDefinition(Section):
         return {
             variant: ([each.bounds[0] for each in row], [each.bounds[1] for each in row])
             for variant, row in limits.items()
+        }
+
+    def bounds(self, variant: str) -> tuple[Floats, Floats]:
+        """The variant's `specification` as arrays."""
+        return self._bounds.get(variant) or self._bounds[""]
+
+    @cached_property
+    def _bounds(self) -> dict[str, tuple[Floats, Floats]]:
+        none = np.full(len(self.measurements), np.inf)
+        limits = (self.specification or {}).items()
+        return {"": (-none, none)} | {
+            v: (np.array(low, float), np.array(high, float)) for v, (low, high) in limits
         }
 
     @field_validator("stages")

@@ -93,6 +93,7 @@ class Measurement(Section):
     lsl: float | None = Field(None, description="Lower specification limit")
     usl: float | None = Field(None, description="Upper specification limit")
     target: float | None = Field(None, description="The nominal value")
+    matters: float | None = Field(None, gt=0, description="The least shift that is urgent")
     limits: dict[Name, Limits] | None = Field(
         None, max_length=1000, description="By variant, in place of lsl, usl and target"
     )
