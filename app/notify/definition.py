@@ -33,7 +33,8 @@ EVENT_TYPES = {
     "line": "shelved unshelved repaired relearn baseline_activated",
 }
 _OF_EVERY_KIND = ("kind", "url", "lines", "min_priority", "after", "ca_certificate")
-_COLUMNS = {"kind", "url", "lines", "min_priority", "after", "events", "secret", "authorization"}
+COLUMNS = ("kind", "url", "lines", "min_priority", "after", "events", "secret", "authorization")
+"""The other fields are stored together, as `options`."""
 _ADDRESS = r"[\w!#$%&'*+/^`{|}~-]+(?:\.[\w!#$%&'*+/^`{|}~-]+)*@[\w-]+(?:\.[\w-]+)*"
 
 
@@ -114,8 +115,8 @@ class TargetDefinition(BaseModel):
     private_key: Pem | None = Field(None, repr=False, description="For MQTT: its key, in PEM")
 
     def columns(self) -> dict[str, Any]:
-        options = self.model_dump(by_alias=True, exclude_none=True, exclude=_COLUMNS)
-        return self.model_dump(include=_COLUMNS) | {"options": options}
+        options = self.model_dump(by_alias=True, exclude_none=True, exclude=set(COLUMNS))
+        return self.model_dump(include=set(COLUMNS)) | {"options": options}
 
     @field_validator("url")
     @classmethod

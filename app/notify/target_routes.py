@@ -17,6 +17,7 @@ from app.notify.targets import (
     try_again,
 )
 from app.web.dependencies import Running
+from app.web.people import Signature
 from app.web.replies import Json, example
 
 router = APIRouter(prefix="/v1/targets", tags=["targets"])
@@ -63,20 +64,22 @@ async def get_target(runtime: Running, name: TargetName) -> Response:
 
 
 @router.put("/{name}", responses=example(_TARGET, 200) | example(_TARGET | {"secret": "..."}, 201))
-async def put_target(runtime: Running, name: TargetName, body: TargetDefinition) -> Response:
+async def put_target(
+    runtime: Running, name: TargetName, body: TargetDefinition, author: Signature
+) -> Response:
     """Create or change a target. A signing secret that was made for it is shown this once."""
     async with runtime.database.transaction() as connection:
-        created, secret = await define_target(connection, name, body)
+        created, secret = await define_target(connection, name, body, author)
         (target,) = await list_targets(connection, name)
     shown = target | ({"secret": secret} if secret else {})
     return Json(shown, 201 if created else 200, {"Cache-Control": "no-store"})
 
 
 @router.delete("/{name}", status_code=204)
-async def delete_target(runtime: Running, name: TargetName) -> Response:
+async def delete_target(runtime: Running, name: TargetName, author: Signature) -> Response:
     """Remove a target, and the messages that wait for it."""
-    async with runtime.database.connect() as connection:
-        await remove_target(connection, name)
+    async with runtime.database.transaction() as connection:
+        await remove_target(connection, name, author)
     return Response(status_code=204)
 
 

@@ -8,28 +8,31 @@ import httpx
 from sqlalchemy import Row, case, delete, func, insert, select, text, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.audit.trail import Author, record_settings
 from app.events.stream import last_event_id, moment
-from app.notify.definition import SECRET_PREFIX, TargetDefinition
+from app.notify.definition import COLUMNS, SECRET_PREFIX, TargetDefinition
 from app.notify.tables import outbox, targets
 from app.problem import Problem
 
 MAX_TARGETS = 100
 _SHOWN_OPTIONS = ("from", "to", "starttls", "topic", "username", "ca_certificate", "certificate")
+_AUDITED = ("kind", "origin", "lines", "events", "min_priority", "after", *_SHOWN_OPTIONS)
 _LOCK = 0x5354_5441_5247
 
 
 async def define_target(
-    connection: AsyncConnection, name: str, definition: TargetDefinition
+    connection: AsyncConnection, name: str, definition: TargetDefinition, author: Author
 ) -> tuple[bool, str | None]:
     """Returns whether the target is new, and its secret if one had to be made."""
     await connection.execute(text(f"SELECT pg_advisory_xact_lock({_LOCK})"))
     own = targets.c.name == name
-    old = (await connection.execute(select(*targets.c["kind", "secret"]).where(own))).first()
+    old = (await connection.execute(select(targets).where(own))).first()
     values = definition.columns()
     if old is not None:
         if old.kind != definition.kind:
             raise Problem(409, f'the target "{name}" is of kind {old.kind}; delete it first')
         values["secret"] = definition.secret or old.secret
+        await _audit(connection, author, name, old._asdict(), values)
         changed = update(targets).where(own).values(values).returning(targets.c.id)
         await try_again(connection, (await connection.scalars(changed)).one())
         return False, None
@@ -38,6 +41,7 @@ async def define_target(
     made = None
     if definition.kind == "webhook" and definition.secret is None:
         made = values["secret"] = SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+    await _audit(connection, author, name, None, values)
     values |= {"name": name, "after_event": await last_event_id(connection)}
     await connection.execute(insert(targets).values(values))
     return True, made
@@ -55,8 +59,9 @@ async def try_again(connection: AsyncConnection, target_id: int) -> None:
     await connection.execute(update(outbox).where(*waiting).values(due_at=func.now()))
 
 
-async def remove_target(connection: AsyncConnection, name: str) -> None:
+async def remove_target(connection: AsyncConnection, name: str, author: Author) -> None:
     target = await find_target(connection, name)
+    await _audit(connection, author, name, target._asdict(), None)
     await connection.execute(delete(targets).where(targets.c.id == target.id))
 
 
@@ -80,12 +85,28 @@ async def list_targets(
     return [_api_target(row) for row in await connection.execute(query)]
 
 
+async def _audit(
+    connection: AsyncConnection, author: Author, name: str, *sides: dict[str, Any] | None
+) -> None:
+    """`sides` are the target's columns before and after."""
+    old, new = (
+        side
+        and {key: side[key] for key in COLUMNS} | side["options"] | {"origin": _origin(side["url"])}
+        for side in sides
+    )
+    await record_settings(connection, author, "target", name, old, new, _AUDITED)
+
+
+def _origin(address: str) -> str:
+    url = httpx.URL(address)  # chat services put their token in the path
+    return f"{url.scheme}://{url.netloc.decode()}"
+
+
 def _api_target(target: Row[*tuple[Any, ...]]) -> dict[str, Any]:
-    url = httpx.URL(target.url)  # chat services put their token in the path
     return {
         "name": target.name,
         "kind": target.kind,
-        "origin": f"{url.scheme}://{url.netloc.decode()}",
+        "origin": _origin(target.url),
         "has_authorization": target.authorization is not None,
         "has_password": "password" in target.options,
         "has_proxy": "proxy" in target.options,

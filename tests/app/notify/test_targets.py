@@ -35,6 +35,11 @@ def test_secrets_are_shown_once_and_kept_until_replaced(api, receiver):
 
     assert [api.delete("/v1/targets/andon").status_code for _ in range(2)] == [204, 404]
     assert api.ok("GET", "/v1/targets") == {"targets": []}
+    trail = api.get("/v1/audit")
+    actions = [entry["action"] for entry in trail.json()["entries"]]
+    assert actions == ["target.deleted", "target.changed", "target.created"]
+    assert receiver.url in trail.text
+    assert not any(hidden in trail.text for hidden in ("-token", made[6:], given[6:]))
 
 
 @pytest.mark.parametrize(
