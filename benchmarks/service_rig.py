@@ -113,9 +113,16 @@ def _running(arguments: str, environment: dict[str, str]) -> Iterator[Server]:
                 if process.poll() is not None:
                     raise RuntimeError(f"{arguments} ended with status {process.returncode}")
                 time.sleep(0.1)
-            yield Server(port, psutil.Process(process.pid), client, time.perf_counter() - start)
+            yield Server(port, _worker(process.pid), client, time.perf_counter() - start)
         finally:
             process.terminate()
+
+
+def _worker(pid: int) -> psutil.Process:
+    """The process that serves: the peer itself, or the child of `serve`."""
+    children = psutil.Process(pid).children()
+    workers = [child for child in children if "--multiprocessing-fork" in child.cmdline()]
+    return workers[0] if workers else psutil.Process(pid)
 
 
 def _is_ready(client: httpx.Client) -> bool:

@@ -1,10 +1,9 @@
-"""Runs the application under uvicorn, in this process or in several."""
+"""Runs the application under uvicorn, in worker processes that are started again if they die."""
 
 import gc
 import logging
 import multiprocessing
 import os
-import signal
 import socket
 import threading
 from functools import partial
@@ -14,6 +13,7 @@ from starlette.types import ASGIApp
 from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
+from app.events.protocol import Subscription
 from app.logging_setup import log_configuration
 from app.serving.network import CannotServe, own_url
 from app.settings import Settings
@@ -34,6 +34,7 @@ def run_workers(settings: Settings, sockets: list[socket.socket]) -> None:
         forwarded_allow_ips=list(settings.trusted_proxies),
         ssl_certfile=settings.tls_cert,
         ssl_keyfile=settings.tls_key,
+        ws=Subscription,
         ws_max_size=4096,  # subscribers only listen
         ws_per_message_deflate=False,  # it would cost each subscriber about 100 kB
         timeout_keep_alive=75,  # longer than the pause of a gateway that posts once a minute
@@ -43,40 +44,26 @@ def run_workers(settings: Settings, sockets: list[socket.socket]) -> None:
         callback_notify=partial(_announce, own_url(settings)),
         timeout_notify=10**9,
     )
-    started = _run_one(config, sockets) if settings.workers == 1 else _run_several(config, sockets)
-    if not started:
-        raise CannotServe("the service failed to start; the log above says why")
-
-
-def _run_one(config: uvicorn.Config, sockets: list[socket.socket]) -> bool:
-    server = uvicorn.Server(config)
-    # uvicorn raises the signal again when it is done, and the stores have yet to be stopped.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, server.handle_exit)
-    try:
-        server.run(sockets)
-    except SystemExit:
-        return False
-    return True
-
-
-def _run_several(config: uvicorn.Config, sockets: list[socket.socket]) -> bool:
     workers = Multiprocess(config, sockets)
     workers.run()
-    return all(process.exitcode != STARTUP_FAILURE for process in workers.processes)
+    if any(process.exitcode == STARTUP_FAILURE for process in workers.processes):
+        raise CannotServe("the service failed to start; the log above says why")
 
 
 def _create_app(settings: Settings) -> ASGIApp:
     logging.captureWarnings(True)
-    if settings.workers > 1:
-        threading.Thread(target=_end_with_parent, name="orphan-watch", daemon=True).start()
-    # Imported here, so that the parent of several workers stays small.
+    threading.Thread(target=_end_with_parent, name="orphan-watch", daemon=True).start()
+    # Arrow's own allocator reserves a gigabyte at once, and crashes under a memory cap.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # Imported here, so that the parent stays small.
+    gc.disable()
     from app.service import create_app
 
     application = create_app(settings)
     # Full collections that walk every imported module would pause alarms for 200 ms.
     gc.collect()
     gc.freeze()
+    gc.enable()
     gc.set_threshold(20_000, 20, 20)
     return application
 

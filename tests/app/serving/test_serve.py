@@ -30,6 +30,11 @@ def gone(processes):
     return all(map(ended, processes))
 
 
+def workers_of(service):
+    children = psutil.Process(service.process.pid).children()
+    return [process for process in children if "--multiprocessing-fork" in process.cmdline()]
+
+
 def keys(settings, *arguments):
     result = CliRunner().invoke(cli, ["keys", *arguments], env=settings.environment())
     assert result.exit_code == 0, result.output
@@ -60,8 +65,7 @@ def test_the_life_of_a_service_with_embedded_stores(serve):
     assert "is in use by another stagewatch" in refusal(serve(embedded=True, wait=False))
 
     family = psutil.Process(service.process.pid).children(recursive=True)
-    workers = [process for process in family if "--multiprocessing-fork" in process.cmdline()]
-    assert len(workers) == 2
+    assert len(workers_of(service)) == 2
     service.kill()
     wait_until(lambda: gone(family))
 
@@ -77,7 +81,7 @@ def test_the_life_of_a_service_with_embedded_stores(serve):
     assert "office" in keys(service.settings, "list")
 
 
-def test_https_with_keys_on_stores_of_ones_own(serve, settings, certificate):
+def test_https_with_keys_on_stores_of_ones_own_and_a_worker_that_dies(serve, settings, certificate):
     key = keys(settings, "create", "office", "--role", "read")
     service = serve(log_level="debug", **certificate)
     trust = ssl.create_default_context(cafile=certificate["tls_cert"])
@@ -85,6 +89,11 @@ def test_https_with_keys_on_stores_of_ones_own(serve, settings, certificate):
         assert client.get("/v1/lines").status_code == 401
         assert "Secure" in client.post("/v1/session", json={"key": key}).headers["set-cookie"]
         assert client.get("/v1/lines").status_code == 200
+
+    (worker,) = workers_of(service)
+    worker.kill()
+    wait_until(lambda: gone([worker]))
+    service.wait_until_ready()
 
     probe = [sys.executable, "-m", "app.serving.probe"]
     assert subprocess.run(probe, env=service.settings.environment()).returncode == 0
