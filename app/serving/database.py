@@ -14,6 +14,7 @@ from app.settings import Settings
 from app.stores.embedded import FolderInUse, StoreError, embedded_stores, running_stores
 from app.stores.migrate import UnknownSchema, migrate
 from app.stores.postgres import Database
+from app.stores.postgres_url import UnsupportedUrl
 
 _PATIENCE = 3.0
 _STARTING_TRIES = 10
@@ -64,6 +65,8 @@ async def _reach(database: Database, url: str) -> None:
     while True:
         try:
             return await database.check()
+        except UnsupportedUrl as error:
+            raise StoreError(f"STAGEWATCH_DATABASE_URL: {error}") from None
         except ValueError:  # its words may quote a part of the password
             raise StoreError(
                 "cannot read STAGEWATCH_DATABASE_URL; write postgresql://USER:PASSWORD@HOST/NAME, "

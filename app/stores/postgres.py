@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import ssl
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
@@ -13,16 +14,22 @@ from sqlalchemy import event, exc, text
 from sqlalchemy.ext.asyncio import AsyncConnection, create_async_engine
 
 from app.problem import Unavailable
+from app.stores.postgres_url import CONNECT_SECONDS, connect_arguments
 
 Driver: TypeAlias = Any
 """A bare asyncpg connection, for the statements that run on every arrival."""
-
-CONNECT_SECONDS = 3
 
 # SQLSTATE classes: connection, rolled back (deadlock), out of disk, memory or connections,
 # shut down or cancelled, and I/O error. Then: read-only, idle too long, not accepting
 # connections, lock not available, and no such database, as during a restore.
 _PASSING = ("08", "40", "53", "57", "58", "25006", "25P03", "55000", "55P03", "3D000")
+# A prepared statement is missing or is there already, so this is not the session that we had.
+_SHARED_SESSION = ("26000", "42P05")
+_SETTINGS = {
+    "jit": "off",
+    # A worker that vanishes mid-transaction must not keep its lines locked.
+    "idle_in_transaction_session_timeout": "60s",
+}
 
 logger = logging.getLogger(__name__)
 
@@ -38,8 +45,9 @@ class Database:
     ) -> None:
         self._url = url
         self._seconds = seconds
-        self._settings = settings
+        self._settings = _SETTINGS | settings
         self._complained = 0.0
+        self._checking = asyncio.Lock()
         self._spare: list[Driver] = []
         self._engine = create_async_engine(
             "postgresql+asyncpg://",
@@ -106,6 +114,12 @@ class Database:
         async with self.connect() as connection, asyncio.timeout(CONNECT_SECONDS):
             await connection.execute(text("SELECT 1"))
 
+    async def check_direct(self) -> None:
+        """The same for `direct`, which answers however busy the pool is."""
+        with self._noticing_outages():
+            async with asyncio.timeout(2 * CONNECT_SECONDS), self._checking, self.direct() as db:
+                await db.execute("SELECT 1", timeout=CONNECT_SECONDS)
+
     async def close(self) -> None:
         while self._spare:
             self._spare.pop().terminate()
@@ -125,18 +139,20 @@ class Database:
             raise Unavailable(f"Postgres is unavailable ({cause}); try again shortly") from error
 
     async def _open(self) -> Driver:
-        return await asyncpg.connect(
-            self._url.replace("postgresql+asyncpg:", "postgresql:", 1),
-            timeout=CONNECT_SECONDS,
+        db = await asyncpg.connect(
+            **connect_arguments(self._url),
             command_timeout=self._seconds,
-            server_settings={
-                "application_name": "stagewatch",
-                "jit": "off",
-                # A worker that vanishes mid-transaction must not keep its lines locked.
-                "idle_in_transaction_session_timeout": "60s",
-                **self._settings,
-            },
+            server_settings={"application_name": "stagewatch"},
         )
+        # Set afterwards, since PgBouncer refuses them at the start. One whose pool is used up
+        # lets us in, and then keeps the first statement waiting.
+        statements = (f"SET {name} = '{value}'" for name, value in self._settings.items())
+        try:
+            await db.execute("; ".join(statements), timeout=CONNECT_SECONDS)
+        except BaseException:
+            db.terminate()
+            raise
+        return db
 
 
 async def driver(connection: AsyncConnection) -> Driver:
@@ -174,9 +190,13 @@ def outage(error: BaseException | None) -> str | None:
             return "all connections are busy"
         if isinstance(error, TimeoutError):
             return "it did not answer in time"
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return f"its certificate is not trusted: {error.verify_message}"
         if isinstance(error, OSError):
             return "it cannot be reached"
         if isinstance(error, asyncpg.PostgresError):
+            if error.sqlstate in _SHARED_SESSION:
+                return "a pooler in between must be in session mode"
             return str(error).splitlines()[0] if error.sqlstate.startswith(_PASSING) else None
         if isinstance(error, asyncpg.InternalClientError) or (
             isinstance(error, asyncpg.InterfaceError) and "closed" in str(error)

@@ -32,6 +32,7 @@ async def readiness(runtime: Running) -> Response:
     if warm_up().is_alive():
         raise Unavailable("the charts are being loaded; the first start also compiles them")
     await runtime.database.check()
+    await runtime.writing.check_direct()
     if runtime.writer.troubled:  # a server with a full disk still answers queries
         async with runtime.database.transaction() as connection:
             await connection.execute(text(_WRITE))
