@@ -19,6 +19,7 @@ from charts.chart import Floats
 
 MAX_MEASUREMENTS = 500
 MAX_LABELS = 16
+MAX_STREAMS = 64
 MAX_MONITORS = 50
 MAX_ARL0 = 1_000_000
 MAX_LEARN_FROM = 100_000
@@ -35,6 +36,13 @@ class Stage(Section):
     joins: list[Name] = Field(
         [], description="Earlier stages' product fields, which name the components built in here"
     )
+    stream_field: Name | None = Field(None, description="Names the machine, cavity or spindle")
+    parallel: bool = Field(False, description="Its measurements stand side by side, as cavities do")
+    lot_field: Name | None = Field(None, description="Names the lot; healthy lots may differ")
+    tool_field: Name | None = Field(None, description="Names the tool; readings may wear with it")
+    delay: Duration | Literal["learn"] | None = Field(
+        None, description="Travel time from the stage before, such as 40s; or learn"
+    )
     silent_after: Duration | None = Field(
         None, description="Seconds without a reading before a notice; also as 90s, 5m or 2h"
     )
@@ -42,7 +50,31 @@ class Stage(Section):
     @property
     def labels(self) -> list[str]:
         """Those that say something of this stage alone."""
-        return self.joins
+        return [*self.joins, *filter(None, self.roles)]
+
+    @property
+    def roles(self) -> tuple[str | None, str | None, str | None]:
+        """The fields of its stream, lot and tool."""
+        return self.stream_field, self.lot_field, self.tool_field
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        named = [field.casefold() for field in self.roles if field]
+        if len(set(named)) < len(named):
+            raise ValueError("stream_field, lot_field and tool_field each need their own field")
+        if self.parallel and self.stream_field:
+            raise ValueError("give stream_field or parallel, not both")
+        watched = sum(m.type == "continuous" and m.watch for m in self.measurements)
+        if self.parallel and not 2 <= watched <= MAX_STREAMS:
+            raise ValueError(
+                f"parallel needs 2 to {MAX_STREAMS} watched continuous measurements, not {watched}"
+            )
+        return self
+
+
+class WarmUp(Section):
+    after: Duration = Field(description="A stop of at least this long is followed by a warm-up")
+    products: int = Field(ge=1, le=100_000, description="So many are then left off the charts")
 
 
 class BaselineSettings(Section):
@@ -72,6 +104,7 @@ class LineDefinition(Section):
         ["0"], max_length=100, description="What a product tag holds between products"
     )
     subgroup: Subgroup | None = Field(None, description="For classical charts and capability")
+    warm_up: WarmUp | None = None
     baseline: BaselineSettings = BaselineSettings()
     arl0: float = Field(
         1000, ge=20, le=MAX_ARL0, description="Mean number of products between false alarms"
@@ -108,6 +141,7 @@ class LineDefinition(Section):
     def labels(self) -> tuple[str, ...]:
         """Every field that is kept as text beside the readings: the keys of `Arrivals.labels`."""
         fields = [*self.label_fields, *self.joins, self.subgroup.field if self.subgroup else None]
+        fields += [field for stage in self.stages for field in stage.roles]
         return tuple(dict.fromkeys(filter(None, fields)))
 
     @cached_property
@@ -117,7 +151,18 @@ class LineDefinition(Section):
             [(m.name, m.type, m.sample_size, *m.companions) for m in stage.measurements]
             for stage in self.stages
         ]
-        return xxh3_64_hexdigest(json.dumps([[s.name for s in self.stages], stages]).encode())
+        parts = [[stage.name for stage in self.stages], stages, *self.structure]
+        return xxh3_64_hexdigest(json.dumps(parts).encode())
+
+    @cached_property
+    def structure(self) -> list[tuple[str, str, Any]]:
+        """Each key that says how the line is built: its stage or measurement, name and value."""
+        keys = ("stream_field", "parallel", "lot_field", "tool_field", "delay")
+        found = [(s.name, k, getattr(s, k)) for s in self.stages for k in keys if getattr(s, k)]
+        for m in self.measurements:
+            found += [(m.name, "setpoint_field", m.setpoint_field)] if m.setpoint_field else []
+            found += [] if m.watch else [(m.name, "watch", False)]
+        return found
 
     @cached_property
     def chosen_monitors(self) -> list[AnyMonitor]:
@@ -203,9 +248,12 @@ class LineDefinition(Section):
             raise ValueError(f'"{own[0].name}" has limits by variant, which needs variant_field')
         self._check_joins()
         self._check_labels()
+        self._check_structure()
         for index, monitor in enumerate(self.monitors or ()):
             try:
                 columns = monitor.watches(self.measurements)
+                if not any(self.measurements[column].watch for column in columns):
+                    raise ValueError("it would chart only what has watch: false")
                 monitor.check_stages([self.stage_of[column] for column in columns])
             except ValueError as error:
                 raise ValueError(f"monitors[{index}]: {error}") from None
@@ -223,6 +271,15 @@ class LineDefinition(Section):
                         "of an earlier stage, and not its own"
                     )
             earlier.add(own)
+
+    def _check_structure(self) -> None:
+        if self.stages[0].delay is not None:
+            raise ValueError(f'"{self.stages[0].name}" is the first stage, so it can have no delay')
+        if not any(m.watch for m in self.measurements if m.type != "companion"):
+            raise ValueError("every measurement has watch: false, which leaves nothing to chart")
+        if self.structure and (self.baseline.model is not None or not self.learns):
+            name, key, _ = self.structure[0]
+            raise ValueError(f'{key}, at "{name}", needs a learned baseline, not a given model')
 
     def _check_labels(self) -> None:
         if len(self.labels) > MAX_LABELS:

@@ -89,6 +89,8 @@ class Measurement(Section):
     sample_size: int | None = Field(
         None, ge=1, le=1_000_000, description="Parts or units inspected per count"
     )
+    setpoint_field: Name | None = Field(None, description="The field with what it should be now")
+    watch: bool = Field(True, description="If false, it explains others and is never blamed")
     sample_size_field: Name | None = Field(None, description="The field with it, if it varies")
     lsl: float | None = Field(None, description="Lower specification limit")
     usl: float | None = Field(None, description="Upper specification limit")
@@ -105,7 +107,7 @@ class Measurement(Section):
     @property
     def companions(self) -> tuple[str, ...]:
         """The other columns that this measurement's readings cannot be understood without."""
-        return tuple(name for name in (self.sample_size_field,) if name)
+        return tuple(name for name in (self.sample_size_field, self.setpoint_field) if name)
 
     def limits_for(self, variant: str | None) -> Limits:
         """The variant's own limits. What it leaves out is the measurement's."""
@@ -130,6 +132,8 @@ class Measurement(Section):
             )
         if sizes and not self.is_count:
             raise ValueError(f"{sizes[0]} belongs to the types defectives and defects only")
+        if self.setpoint_field and self.type != "continuous":
+            raise ValueError("setpoint_field belongs to continuous measurements only")
         if len(sizes) > 1:
             raise ValueError("give sample_size or sample_size_field, not both")
         if problem := Limits(lsl=self.lsl, usl=self.usl, target=self.target).problem():
