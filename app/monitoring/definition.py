@@ -14,7 +14,7 @@ from app.monitoring.known_model import KnownModel
 from app.monitoring.monitors.monitor import MonitorSettings
 from app.monitoring.monitors.registry import AnyMonitor, default_monitors, planned
 from app.monitoring.schema import Duration as Duration
-from app.monitoring.schema import Measurement, Name, Section, Subgroup
+from app.monitoring.schema import LongRows, Measurement, Name, Section, Subgroup
 from charts.chart import Floats
 
 MAX_MEASUREMENTS = 500
@@ -97,6 +97,7 @@ class LineDefinition(Section):
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="Settles 03/04/2026")
     decimal: Literal[".", ","] | None = Field(None, description="Settles 1,234")
     encoding: Name | None = Field(None, description="Settles a code page, such as cp1250")
+    long_rows: LongRows | None = Field(None, description="Settles rows of one reading each")
     settling_ms: int = Field(
         250, ge=0, le=3_600_000, description="How long tags may trail a change of the product tag"
     )

@@ -155,3 +155,16 @@ class Subgroup(Section):
         if (self.field is None) == (self.size is None):
             raise ValueError("give either field or size, as in {field: sample} or {size: 5}")
         return self
+
+
+class LongRows(Section):
+    """The columns of rows that hold one reading each. What is left out is found by their shape."""
+
+    name: Name | Annotated[list[Name], Field(min_length=1, max_length=3)] | None = Field(
+        None, description="The column that names the measurement; several are joined"
+    )
+    value: Name | None = None
+    quality: Name | None = None
+    good: Annotated[list[bool | int | Name], Field(min_length=1, max_length=100)] | None = Field(
+        None, description="The codes of quality that mean good"
+    )
