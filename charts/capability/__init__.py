@@ -1,0 +1,3 @@
+"""Process capability, and where variance comes from. Nothing here is public."""
+
+__all__: list[str] = []
