@@ -53,6 +53,7 @@ RULES: tuple[tuple[str, str, Rule], ...] = (
     (WEBSOCKET, "/v1/events", READ),
     ("GET POST PUT DELETE", "/v1/targets/**", ADMIN_PLANT),
     ("GET", "/metrics", READ),
+    ("POST", "/console/lines/{line}/readings", OPERATE),
     ("GET", "/console/lines/{line}/**", READ),
     ("GET", "/console/notices", READ),
     ("POST", "/console/draft", ADMIN),

@@ -25,7 +25,7 @@ class View:
     count: int
     last: int | None
     measurements: frozenset[str]
-    """Those to chart. The heat map and the capability indices cover all."""
+    """Those to chart. The heat map covers all."""
 
 
 class Painter:

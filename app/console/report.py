@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from app.console.assets import PLOTLY, PLOTLY_STYLE, STATIC, allowed, plotly_placeholders
 from app.console.pictures.pareto import pareto
@@ -17,6 +18,9 @@ from app.console.pictures.window import Window
 from app.monitoring.arrivals import format_time
 from app.monitoring.definition import LineDefinition
 from app.monitoring.offline import Rehearsal
+from app.quality.capability import CapabilityStudy
+from app.quality.stretch import Stretch
+from app.quality.variance import VarianceStudy
 
 MAX_ALARMS = 500
 """Listed and drawn. Of more, the longest are kept; the Pareto chart counts them all."""
@@ -60,6 +64,7 @@ def contents(definition: LineDefinition, rehearsal: Rehearsal, title: str) -> di
         "title": title,
         "definition": definition.model_dump(mode="json", exclude_none=True),
         "picture": picture(definition, window, columns, alarms, milestones),
+        **_studies(definition, window),
         "pareto": pareto([alarm["stages"] for alarm in every]),
         "alarms": alarms,
         "close_ups": {str(alarm["id"]): close_up(alarm) for alarm in longest[:MAX_CLOSE_UPS]},
@@ -68,6 +73,17 @@ def contents(definition: LineDefinition, rehearsal: Rehearsal, title: str) -> di
         "baselines": [{"version": v, "report": b.report} for v, b in rehearsal.baselines.items()],
         "problems": [each.problem for each in rehearsal.state.variants.values() if each.problem],
     }
+
+
+def _studies(definition: LineDefinition, window: Window) -> dict[str, Any]:
+    capability, variance = CapabilityStudy(definition), VarianceStudy(definition)
+    first = window.first
+    for arrivals, _ in window.parts:
+        stretch = Stretch(definition, np.arange(first, first + len(arrivals)), arrivals)
+        capability.add(stretch)
+        variance.add(stretch)
+        first += len(arrivals)
+    return {"capability": capability.rows(), "variance": variance.rows()}
 
 
 def _end(alarm: dict[str, Any], window: Window) -> int:

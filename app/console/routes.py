@@ -1,9 +1,10 @@
 """Data for the console's own pages. These routes are not part of the public API."""
 
 import asyncio
-from typing import Annotated
+import json
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Query, Request
+from fastapi import APIRouter, Body, Depends, Query, Request
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
@@ -11,10 +12,14 @@ from app.console.drafting import draft_line
 from app.console.painter import MAX_ARRIVALS, MAX_SERIES, Painter, View
 from app.console.pictures.pareto import pareto
 from app.console.queries import named_stages, past_notices
+from app.ingest.submitting import reply_to, submit
+from app.log.jobs import Submission
 from app.problem import Problem
 from app.stores.postgres import driver
 from app.web.dependencies import Cursor, LineName, Position, Running, Visible, Words
 from app.web.replies import Json
+
+MAX_TYPED_ROWS = 50
 
 router = APIRouter(prefix="/console", include_in_schema=False)
 
@@ -43,6 +48,17 @@ async def get_pareto(runtime: Running, line: LineName) -> Response:
     head = await runtime.head(line)
     async with runtime.database.connect() as connection:
         return Json(pareto(await named_stages(await driver(connection), head.id)))
+
+
+@router.post("/lines/{line}/readings")
+async def post_readings(
+    runtime: Running,
+    line: LineName,
+    rows: Annotated[list[dict[str, Any]], Body(min_length=1, max_length=MAX_TYPED_ROWS)],
+) -> Response:
+    """What an operator has typed in. Gateways have their own route, and their own role."""
+    receipt = await submit(runtime, line, Submission(json.dumps(rows).encode()))
+    return Json(await reply_to(runtime, receipt))
 
 
 @router.get("/notices")

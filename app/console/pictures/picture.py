@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from app.console.pictures.capability import capability
 from app.console.pictures.heat import heat_map
 from app.console.pictures.series import series
 from app.console.pictures.window import Window
@@ -40,7 +39,6 @@ def picture(
             {
                 "stage": definition.stages[definition.stage_of[column]].name,
                 **measurement.model_dump(exclude={"source"}),
-                "capability": capability(measurement, window.values(column)),
                 "series": series(measurement, window, column) if column in columns else None,
             }
             for column, measurement in enumerate(definition.measurements)

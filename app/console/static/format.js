@@ -13,6 +13,12 @@ export function number(value, digits = 6) {
   return String(Number(value.toPrecision(digits)));
 }
 
+/** With the digits that matter beside a spread of this size. */
+export function beside(value, spread) {
+  if (!(spread > 1e-9 && spread < 1e9 && Math.abs(value) < 1e12)) return number(value);
+  return value.toFixed(Math.max(2 - Math.floor(Math.log10(spread)), 0));
+}
+
 export function amount(value, unit, digits) {
   const text = number(value, digits);
   return unit && text !== NONE ? `${text} ${unit}` : text;
@@ -22,8 +28,14 @@ export function amount(value, unit, digits) {
 export function reading(measurement, value) {
   if (value === null || value === undefined) return NONE;
   if (measurement.type === "pass_fail") return value ? "pass" : "fail";
-  if (measurement.type === "defectives") return `${value} of ${measurement.sample_size}`;
+  if (measurement.type === "defectives" && measurement.sample_size)
+    return `${value} of ${measurement.sample_size}`;
   return amount(value, measurement.unit, 10);
+}
+
+/** The measurement with that variant's own limits, if it has any. */
+export function limitsFor(measurement, variant) {
+  return { ...measurement, ...measurement.limits?.[variant] };
 }
 
 export function specification({ lsl = null, usl = null, unit }) {

@@ -5,6 +5,9 @@ import { path, withQuery } from "./api.js";
 export const links = {
   line: (line, view) => withQuery(path`#/lines/${line}`, view),
   baselines: (line, version) => withQuery(path`#/lines/${line}/baselines`, { version }),
+  controlChart: (line, choices) => withQuery(path`#/lines/${line}/control-chart`, choices),
+  capability: (line, choices) => withQuery(path`#/lines/${line}/capability`, choices),
+  entry: (line, choices) => withQuery(path`#/lines/${line}/entry`, choices),
   product: (line, product) => path`#/lines/${line}/products/${product}`,
   alarm: (id) => path`#/alarms/${id}`,
   alarms: (search) => withQuery("#/alarms", search),

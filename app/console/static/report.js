@@ -4,7 +4,7 @@ import { h, panel, quiet } from "./dom.js";
 import { counted, whole } from "./format.js";
 import { alarmTable } from "./views/alarm-table.js";
 import { baselineReport } from "./views/baseline-report.js";
-import { capabilityPanel } from "./views/capability.js";
+import { capabilityTable, histograms, varianceSources } from "./views/capability.js";
 import { Charts } from "./views/charts.js";
 import { findings } from "./views/findings.js";
 import { Heat } from "./views/heat.js";
@@ -13,7 +13,7 @@ import { Pareto } from "./views/pareto.js";
 import { stageFlow } from "./views/stages.js";
 
 const report = JSON.parse(document.getElementById("contents").textContent);
-const { picture, alarms, notices, baselines, close_ups: closeUps } = report;
+const { picture, alarms, notices, baselines, capability, variance, close_ups: closeUps } = report;
 
 function shown(view, ...contents) {
   view.show(...contents);
@@ -64,7 +64,9 @@ document.querySelector("main").replaceChildren(
     report.problems.map((problem) => h("p.remark", `◆ ${problem}`)),
     alarmsPanel(),
     arrivals > 0 && panel("Stages by product", shown(new Heat({ zoom: true }), picture)),
-    capabilityPanel(picture),
+    capability.length > 0 &&
+      panel("Capability", capabilityTable(capability), histograms(capability)),
+    variance.length > 0 && panel("Where the variance comes from", varianceSources(variance)),
     alarms.filter(({ id }) => closeUps[id]).map(closeUp),
     arrivals > 0 && panel("Measurements", shown(new Charts({ zoom: true }), picture)),
     notices.length > 0 &&

@@ -7,6 +7,9 @@ import { h, quiet } from "./dom.js";
 import { alarmPage } from "./pages/alarm.js";
 import { alarmsPage } from "./pages/alarms.js";
 import { baselinesPage } from "./pages/baselines.js";
+import { capabilityPage } from "./pages/capability.js";
+import { controlChartPage } from "./pages/control-chart.js";
+import { entryPage } from "./pages/entry.js";
 import { linePage } from "./pages/line.js";
 import { newLinePage } from "./pages/new-line.js";
 import { noticesPage } from "./pages/notices.js";
@@ -23,6 +26,9 @@ const PAGES = [
   [/^\/targets$/, targetsPage],
   [/^\/lines\/(?<name>[^/]+)$/, linePage],
   [/^\/lines\/(?<name>[^/]+)\/baselines$/, baselinesPage],
+  [/^\/lines\/(?<name>[^/]+)\/control-chart$/, controlChartPage],
+  [/^\/lines\/(?<name>[^/]+)\/capability$/, capabilityPage],
+  [/^\/lines\/(?<name>[^/]+)\/entry$/, entryPage],
   [/^\/lines\/(?<name>[^/]+)\/products\/(?<product>.+)$/, productPage],
 ];
 

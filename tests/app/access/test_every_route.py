@@ -28,6 +28,7 @@ EXPECTED = {
     r"POST /v1/lines/\{line\}/measurements": {"ingest", "admin"},
     r"(PUT|DELETE) /v1/lines/\{line\}|POST /console/draft": ADMINS,
     r"POST /v1/lines/\{line\}/(repaired|relearn|baselines|baselines/.*/activate)": OPERATORS,
+    r"POST /console/lines/\{line\}/readings": OPERATORS,
     r"POST /v1/lines/\{line\}/(shelve|unshelve)": OPERATORS,
     r"POST /v1/alarms/\{id\}/(ack|cause|false-alarm|repaired|new-normal)": OPERATORS,
 }

@@ -6,7 +6,7 @@ import { counted } from "../format.js";
 import { links, remember } from "../links.js";
 import { may } from "../session.js";
 import { alarmTable } from "../views/alarm-table.js";
-import { capabilityPanel } from "../views/capability.js";
+import { capabilityTable } from "../views/capability.js";
 import { Charts } from "../views/charts.js";
 import { acknowledgeButton } from "../views/handling.js";
 import { Heat } from "../views/heat.js";
@@ -17,6 +17,7 @@ import { COUNTS, rangeControls } from "../views/range.js";
 import { shelvingButtons } from "../views/shelving.js";
 import { stageFlow } from "../views/stages.js";
 import { badge, lastArrival, remarks, standing } from "../views/standing.js";
+import { measurementsOf, studyLinks } from "../views/study.js";
 
 const CHARTS_AT_ONCE = 12;
 const SHOWN_ALARMS = 6;
@@ -45,6 +46,7 @@ export function linePage({ name, query, again }) {
   );
   let painted = null;
   let tallied = null;
+  let rating = Promise.resolve();
   let mayWiden = !asked;
 
   function change(changes) {
@@ -115,8 +117,24 @@ export function linePage({ name, query, again }) {
     painted = stamp;
     heat.show(picture);
     charts.show(picture, measurement);
-    fill(capability, capabilityPanel(picture));
+    rate(line, picture);
     if (mayWiden) widen(picture);
+  }
+
+  /** Nothing waits for this, since it queues with the period reports that others ask for. */
+  function rate({ definition }, { first, last }) {
+    const isLimited = ({ lsl, usl, limits }) => (lsl ?? usl ?? limits) !== undefined;
+    const stamp = painted;
+    rating = rating.then(async () => {
+      if (stamp !== painted) return;
+      const { capability: rows = [] } = measurementsOf(definition).some(isLimited)
+        ? await get(path`v1/lines/${name}/capability`, { first, last }).catch(() => ({}))
+        : {};
+      fill(
+        capability,
+        rows.length > 0 && panel("Capability of the arrivals shown", capabilityTable(rows)),
+      );
+    });
   }
 
   /** Where many stations report separately, a few hundred arrivals are only a few products. */
@@ -139,6 +157,7 @@ function summary(now, again) {
     h(
       "div.buttons",
       productSearch(line.name),
+      studyLinks(line.name),
       h("a.button", { href: links.baselines(line.name) }, "Baseline"),
       may("operate") && shelvingButtons(line, shelves, alarm?.stages[0], again),
     ),

@@ -2,7 +2,7 @@
 
 import { get, path } from "../api.js";
 import { fill, h, panel, quiet, table } from "../dom.js";
-import { counted, isOutside, moment, reading, specification, whole } from "../format.js";
+import { counted, isOutside, limitsFor, moment, reading, specification, whole } from "../format.js";
 import { links } from "../links.js";
 import { alarmTable } from "../views/alarm-table.js";
 import { productSearch, trail } from "../views/line-heading.js";
@@ -65,15 +65,15 @@ function readings(definition, arrivals, alarms) {
     stage.measurements.map((measurement, index) => {
       const latest = arrivals.findLast(({ values }) => Object.hasOwn(values, measurement.name));
       const value = latest ? latest.values[measurement.name] : null;
-      const bad =
-        isOutside(measurement, value) || (measurement.type === "pass_fail" && value === 0);
+      const limits = limitsFor(measurement, latest?.variant);
+      const bad = isOutside(limits, value) || (measurement.type === "pass_fail" && value === 0);
       return [
         index === 0 && h("strong", stage.name),
         [measurement.name, named.has(measurement.name) && h("span.named", "▲ in the alarm")],
         bad
           ? h("span.badge.notice", `◆ ${reading(measurement, value)}`)
           : reading(measurement, value),
-        specification(measurement),
+        specification(limits),
         latest ? h("span.unbroken", moment(latest.time ?? latest.received)) : "no reading",
       ];
     }),

@@ -59,12 +59,12 @@ export class Charts {
   }
 }
 
-function heading({ name, stage, unit, sample_size: size, series }, { alarms }) {
+function heading({ name, stage, unit, type, sample_size: size, series }, { alarms }) {
   const names = ({ onsets }) => onsets.some(([named]) => named === name);
   const notes = [
     stage,
     unit,
-    size && `defective of ${size}`,
+    size && `${type === "defects" ? "defects on" : "defective of"} ${size}`,
     series.origins && "less the expected",
     series.thinned && `the extremes of ${whole(series.readings)} readings`,
     farLimits(series),

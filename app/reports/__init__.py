@@ -1,0 +1,1 @@
+"""What an auditor asks for: control charts, capability, the period report and the export."""
