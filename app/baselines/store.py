@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Row, func, insert, select
+from sqlalchemy import Row, func, insert, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.log.fitter import Fitted
 from app.log.replay import PAGE
-from app.log.stored import Archive
+from app.log.stored import COLUMNS, Archive
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition import LineDefinition
 from app.monitoring.fitting import CannotLearn
@@ -41,7 +41,7 @@ async def read_history(
     """The lesson's arrivals and their positions. A rare variant's may lie far apart."""
     if not definition.learns:
         return None
-    query = select(arrivals).where(arrivals.c.line_id == archive.line_id)
+    query = select(text(COLUMNS)).select_from(arrivals).where(arrivals.c.line_id == archive.line_id)
     if definition.variant_field is not None:
         query = query.where(func.coalesce(arrivals.c.variant, "") == lesson.variant)
     parts, positions = [], []

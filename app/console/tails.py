@@ -27,6 +27,8 @@ class _Tail:
     """As it was when the tail was last brought up to date."""
     stamp: int | None
     """Of its last arrival."""
+    entry: int | None
+    """The line's newest in the audit trail, which a corrected reading adds to."""
     charting: Charting
     window: Window
 
@@ -43,7 +45,13 @@ class Tails:
         tail = self._tails.pop(head.id, None)
         if head.charted < head.position or not head.position:
             return None
-        if tail is not None and tail.window.first <= first and await _leads_to(db, tail, head):
+        entry = await db.fetchval("SELECT max(id) FROM audit_trail WHERE line = $1", head.name)
+        if (
+            tail
+            and tail.entry == entry
+            and tail.window.first <= first
+            and await _leads_to(db, tail, head)
+        ):
             charting, revision, known = tail.charting, tail.head.revision, tail.window
         else:
             start = await checkpoint_at(db, head, first - 1)
@@ -55,7 +63,7 @@ class Tails:
         # Viewers of one line may ask for different lengths, so the longest is kept.
         kept = min(first, head.position - len(known) + 1)
         window = await _extended(db, head, charting, revision, known, kept)
-        self._keep(_Tail(head, await _stamp_at(db, head), charting, window))
+        self._keep(_Tail(head, await _stamp_at(db, head), entry, charting, window))
         return window.between(first, head.position)
 
     def _keep(self, tail: _Tail) -> None:

@@ -11,7 +11,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from app.events.stream import moment
 from app.log.head import Head
 from app.log.packing import unpack
-from app.log.stored import COLUMNS, Archive, stored_labels
+from app.log.stored import COLUMNS, Archive, corrections_of, stored_labels
 from app.monitoring.arrivals import NO_TIME, format_time
 from app.stores.postgres import Database, Driver, driver
 from app.stores.tables import arrivals, rejected_rows
@@ -57,7 +57,10 @@ async def documents(db: Driver, archive: Archive, rows: Sequence[Any]) -> list[d
         own = [row for row in rows if row["definition_version"] == version]
         table = unpack([row["readings"] for row in own], len(names)).tolist()
         for row, readings in zip(own, table, strict=True):
-            values[row["position"]] = {n: v for n, v in zip(names, readings, strict=True) if v == v}
+            read = {n: v for n, v in zip(names, readings, strict=True) if v == v}
+            values[row["position"]] = (
+                _corrected(row, names, read) if row["corrections"] else {"values": read}
+            )
     return [
         {
             "position": row["position"],
@@ -66,7 +69,7 @@ async def documents(db: Driver, archive: Archive, rows: Sequence[Any]) -> list[d
             "variant": row["variant"],
             "labels": stored_labels(row),
             "received": moment(row["received_at"]),
-            "values": values[row["position"]],
+            **values[row["position"]],
         }
         for row in rows
     ]
@@ -115,6 +118,18 @@ async def find_rejected(
         }
         for row in rows
     ]
+
+
+def _corrected(row: Any, names: list[str], read: dict[str, float]) -> dict[str, Any]:
+    own = [(names[each.column], each) for each in corrections_of(row) if each.of == "readings"]
+    latest = read | {name: each.value for name, each in own}
+    values = {name: value for name, value in latest.items() if value is not None}
+    corrections = [
+        {"measurement": name, "original": read[name], "value": each.value}
+        | {"time": each.time, "by": each.by, "comment": each.comment}
+        for name, each in own
+    ]
+    return {"values": values} | ({"corrections": corrections} if corrections else {})
 
 
 async def _rows(

@@ -4,20 +4,25 @@ import asyncio
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Request
+from pydantic import ConfigDict, Field
+from sqlalchemy.ext.asyncio import AsyncConnection
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
+from app.ingest.history import documents
 from app.lines.commanding import give_command
+from app.lines.corrections import correct
 from app.lines.documents import read_line, read_lines
 from app.lines.store import Precondition, define_line, etag, remove_line
 from app.log.charting import Repaired
+from app.log.draft import Draft
 from app.log.head import Head, read_heads
 from app.monitoring.definition import LineDefinition
 from app.monitoring.definition_text import BadDefinition, read_definition
 from app.problem import Problem, Unavailable
 from app.runtime import Runtime
 from app.stores.postgres import driver
-from app.web.dependencies import LineName, Running, Visible
+from app.web.dependencies import LineName, Position, Prose, Running, Visible, Words
 from app.web.people import KeyName, Signature, Signed
 from app.web.problems import invalid
 from app.web.replies import Json, example, inline_schema
@@ -59,6 +64,29 @@ _BODY = {
     "application/json": {"schema": inline_schema(LineDefinition), "example": _DEFINITION},
     "application/yaml": {"example": "stages:\n  - {name: saw, measurements: [weight]}\n"},
 }
+
+
+_CORRECTED: dict[str, Any] = {
+    "measurement": "weight",
+    "value": 0.58,
+    "by": "J. Ortiz",
+    "comment": "typing error",
+}
+_ARRIVAL = {
+    "position": 17,
+    "product": "P-17",
+    "values": {"weight": 0.58},
+    "corrections": [{**_CORRECTED, "original": 5.8, "time": _WHEN}],
+}
+
+
+class Correcting(Signed):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"position": 17, **_CORRECTED}]})
+
+    position: Position
+    measurement: Words
+    value: float | None = Field(allow_inf_nan=False, description="null voids the reading")
+    comment: Prose = Field(min_length=1, description="Why")
 
 
 @router.get("", responses=example({"lines": [LINE]}))
@@ -118,6 +146,22 @@ async def line_repaired(
     action = (body or Signed()).record("repaired", key)
     await give_command(runtime, line, Repaired(), action, "line.repaired")
     return await get_line(runtime, line)
+
+
+@router.post("/{line}/corrections", responses=example(_ARRIVAL))
+async def correct_reading(
+    runtime: Running, line: LineName, key: KeyName, body: Correcting
+) -> Response:
+    """Correct or void a stored reading. The original stays visible, and no alarm changes."""
+
+    async def act(connection: AsyncConnection, draft: Draft) -> dict[str, Any]:
+        signed = body.record("corrected", key)
+        await correct(connection, draft, body.position, body.measurement, body.value, signed)
+        db, archive = await driver(connection), draft.live.archive
+        rows = await archive.rows(db, body.position, body.position)
+        return (await documents(db, archive, rows))[0]
+
+    return Json(await runtime.writer.change(line, act))
 
 
 async def sent_definition(request: Request) -> LineDefinition:

@@ -53,7 +53,8 @@ async def chart_waiting(db: Driver, draft: Draft) -> None:
         if charting.state.due is None and head.charted < head.position:
             first = head.charted + 1
             rows = await live.archive.rows(db, first, min(head.position, head.charted + PAGE))
-            await chart(db, draft, await live.archive.arrivals(db, rows, live.definition), first)
+            waiting = await live.archive.arrivals(db, rows, live.definition, as_received=True)
+            await chart(db, draft, waiting, first)
     except Exception as error:
         live.fail(describe_failure(head.name, error))
 

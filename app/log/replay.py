@@ -8,7 +8,7 @@ import numpy as np
 
 from app.log.charting import Charting, Command
 from app.log.head import Head
-from app.log.stored import Archive, rearrange
+from app.log.stored import Archive
 from app.monitoring.alarm import Change
 from app.monitoring.arrivals import Arrivals
 from app.stores.postgres import Driver
@@ -88,7 +88,9 @@ async def replay(
             rows = await charting.archive.rows(db, reached + 1, end)
             if len(rows) != end - reached or charting.state.due is not None:
                 raise BrokenLog(f"the log cannot be replayed beyond position {reached}")
-            arrivals = await charting.archive.arrivals(db, rows, charting.line.definition)
+            arrivals = await charting.archive.arrivals(
+                db, rows, charting.line.definition, as_received=True
+            )
             trace = Trace.blank(arrivals.values.shape) if traced else None
             yield Stretch(await charting.step(db, arrivals, trace), trace)
         if command is not None:
@@ -114,6 +116,8 @@ async def trace_range(db: Driver, head: Head, first: int, last: int) -> Traced:
             here = (positions > reached) & (positions <= charting.state.position)
             for name in ("level", "expected", "margin"):
                 part = getattr(stretch.trace, name)[positions[here] - reached - 1]
-                getattr(whole, name)[here] = rearrange(part, charting.line.definition, layout)
+                getattr(whole, name)[here] = await archive.moved(
+                    db, part, charting.definition_version, layout
+                )
             reached = charting.state.position
     return Traced(positions, arrivals, whole)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -15,7 +15,20 @@ from app.stores.postgres import Driver
 from charts.chart import Floats
 
 COLUMNS = """position, received_at, time, product, variant, labels::text, definition_version,
-    readings, earlier"""
+    readings, earlier, corrections::text"""
+
+
+class Correction(msgspec.Struct, frozen=True):
+    """An entry of an arrival's `corrections`. Of several for one reading, the last counts."""
+
+    of: Literal["readings", "earlier"]
+    column: int
+    """In the arrival's own definition."""
+    value: float | None
+    """None voids the reading."""
+    time: str
+    by: str | None
+    comment: str | None
 
 
 class Archive:
@@ -53,9 +66,12 @@ class Archive:
         )
         return rows
 
-    async def arrivals(self, db: Driver, rows: Sequence[Any], layout: LineDefinition) -> Arrivals:
+    async def arrivals(
+        self, db: Driver, rows: Sequence[Any], layout: LineDefinition, as_received: bool = False
+    ) -> Arrivals:
+        """With their corrections, unless `as_received`, which is how the charts take them."""
         continued = any(row["earlier"] is not None for row in rows)
-        return Arrivals(
+        arrivals = Arrivals(
             products=[row["product"] for row in rows],
             times=np.array([row["time"] for row in rows], dtype=np.int64),
             variants=[row["variant"] for row in rows],
@@ -63,19 +79,50 @@ class Archive:
             earlier=await self.values(db, rows, "earlier", layout) if continued else None,
             labels=_label_columns(rows, layout),
         )
+        for index in () if as_received else [i for i, row in enumerate(rows) if row["corrections"]]:
+            columns = await self.columns(db, rows[index]["definition_version"], layout)
+            for each in corrections_of(rows[index]):
+                values = arrivals.values if each.of == "readings" else arrivals.earlier
+                if values is not None and columns[each.column] >= 0:
+                    values[index, columns[each.column]] = (
+                        np.nan if each.value is None else each.value
+                    )
+        return arrivals
 
     async def values(
         self, db: Driver, rows: Sequence[Any], column: str, layout: LineDefinition
     ) -> Floats:
-        """The rows' `readings` or `earlier`."""
+        """The rows' `readings` or `earlier`, as received."""
         versions = np.array([row["definition_version"] for row in rows])
         values = np.empty((len(rows), len(layout.measurements)))
         for version in set(versions.tolist()):
             then = await self.definition(db, version)
             indices = np.flatnonzero(versions == version)
             stored = unpack([rows[i][column] for i in indices.tolist()], len(then.measurements))
-            values[indices] = rearrange(stored, then, layout)
+            values[indices] = await self.moved(db, stored, version, layout)
         return values
+
+    async def columns(self, db: Driver, version: int, layout: LineDefinition) -> list[int]:
+        """For each column of that version, its column in `layout`, or -1. Name and type count."""
+        then = await self.definition(db, version)
+        wanted = {(m.name.casefold(), m.type): i for i, m in enumerate(layout.measurements)}
+        return [wanted.get((m.name.casefold(), m.type), -1) for m in then.measurements]
+
+    async def moved(
+        self, db: Driver, values: Floats, version: int, layout: LineDefinition
+    ) -> Floats:
+        """From that version's columns to those of `layout`. One that it did not have is missing."""
+        if await self.definition(db, version) is layout:
+            return values
+        targets = np.array(await self.columns(db, version, layout))
+        moved = np.full((len(values), len(layout.measurements)), np.nan)
+        moved[:, targets[targets >= 0]] = values[:, targets >= 0]
+        return moved
+
+
+def corrections_of(row: Any) -> list[Correction]:
+    """Of a row of `COLUMNS`, oldest first."""
+    return msgspec.json.decode(row["corrections"] or "[]", type=list[Correction])
 
 
 def stored_labels(row: Any) -> dict[str, str]:
@@ -88,17 +135,6 @@ def _label_columns(rows: Sequence[Any], layout: LineDefinition) -> dict[str, Tex
     by_row = list(map(stored_labels, rows)) if layout.labels else []
     columns = {name: [labels.get(name) for labels in by_row] for name in layout.labels}
     return {name: column for name, column in columns.items() if any(column)}
-
-
-def rearrange(values: Floats, old: LineDefinition, new: LineDefinition) -> Floats:
-    """Columns are matched by name and type. One that `old` did not have is missing."""
-    if old is new:
-        return values
-    wanted = {(m.name.casefold(), m.type): i for i, m in enumerate(new.measurements)}
-    targets = np.array([wanted.get((m.name.casefold(), m.type), -1) for m in old.measurements])
-    moved = np.full((len(values), len(wanted)), np.nan)
-    moved[:, targets[targets >= 0]] = values[:, targets >= 0]
-    return moved
 
 
 class LineGone(Problem):

@@ -10,7 +10,7 @@ import numpy as np
 
 from app.log.charting import Activate, Command
 from app.log.head import Head
-from app.log.stored import Archive, rearrange
+from app.log.stored import Archive
 from app.monitoring.arrivals import NO_TIME, Arrivals
 from app.monitoring.definition import LineDefinition
 from app.quality.period import Period
@@ -110,11 +110,15 @@ class Record:
             past = [await self.archive.definition(db, version) for version in versions]
             lengths = [1 + (len(then.measurements) + 7) // 8 for then in past]
             rows = await db.fetch(_COUNTS, self.head.id, position, lengths)
-        for version, variant, start, count in rows:
-            then, name = past[version - 1], (self.definition.variant_field and variant) or ""
-            read = np.unpackbits(np.frombuffer(start, np.uint8)[1:], count=len(then.measurements))
-            moved = np.nan_to_num(rearrange(read[None].astype(float), then, self.definition)[0])
-            counted[name] = counted.get(name, 0) + count * moved.astype(np.int64)
+            for version, variant, start, count in rows:
+                then, name = past[version - 1], (self.definition.variant_field and variant) or ""
+                read = np.unpackbits(
+                    np.frombuffer(start, np.uint8)[1:], count=len(then.measurements)
+                )
+                moved = await self.archive.moved(db, read[None] * 1.0, version, self.definition)
+                counted[name] = counted.get(name, 0) + count * np.nan_to_num(moved[0]).astype(
+                    np.int64
+                )
         return counted
 
     async def variants(self, period: Period, most: int) -> list[str]:

@@ -26,10 +26,10 @@ EXPECTED = {
     r"GET /v1/lines/\{line\}": ROLES,
     r"(GET|WS) /v1/.*|GET /metrics|GET /console/(lines/.*|notices)": READERS,
     r"POST /v1/lines/\{line\}/measurements": {"ingest", "admin"},
-    r"(PUT|DELETE) /v1/lines/\{line\}|POST /console/draft": ADMINS,
+    r"(PUT|DELETE) /v1/lines/\{line\}|POST /console/lines/.*/changes|POST /console/draft": ADMINS,
     r"POST /v1/lines/\{line\}/(repaired|relearn|baselines|baselines/.*/activate)": OPERATORS,
     r"POST /console/lines/\{line\}/readings": OPERATORS,
-    r"POST /v1/lines/\{line\}/(shelve|unshelve)": OPERATORS,
+    r"POST /v1/lines/\{line\}/(shelve|unshelve|corrections|cancel-relearn)": OPERATORS,
     r"POST /v1/alarms/\{id\}/(ack|cause|false-alarm|repaired|new-normal)": OPERATORS,
 }
 
