@@ -162,3 +162,38 @@ audit_trail = _table(
     comment=Text,
     changes=_Json,
 )
+
+# `app.sources.link.Health` explains the columns that a source's owner writes.
+sources = _table(
+    "sources",
+    id=BigInteger,
+    name=Text,
+    line_id=BigInteger,
+    kind=Text,
+    definition=_Json,  # with its secrets
+    version=Integer,
+    created_at=_Moment,
+    claim=BigInteger,  # the owning worker's random number
+    claimed_until=_Moment,
+    connected=Boolean,
+    problem=Text,
+    heard_at=Double,
+    last_message=Double,
+    memory=_Json,
+    counts=_Json,
+    gaps=_Json,  # the latest
+    notices=_Json,  # the message of each that is active, by kind
+    seen=_Json,
+    watched_until=_Moment,  # `seen` is kept up to date only while somebody looks at it
+)
+
+source_files = _table(
+    "source_files",
+    source_id=BigInteger,
+    path=LargeBinary,  # within the folder; a file's name need not be text
+    size=BigInteger,
+    modified=BigInteger,  # in nanoseconds
+    digest=Text,
+    last_row=BigInteger,
+    refused_by=Text,  # if no row could be used: a digest of the line's definition then
+)
