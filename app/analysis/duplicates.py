@@ -23,7 +23,9 @@ class Duplicates:
         seen = self._among(identities) if arrivals.times.min() <= self._latest else set()
         self._latest = max(self._latest, arrivals.times.max())
         rows = unseen(arrivals, identities, seen)
-        named = [identities.own[row] for row in rows if arrivals.products[row] is not None]
+        named = identities.own
+        if len(rows) < len(arrivals) or None in arrivals.products:
+            named = [named[row] for row in rows if arrivals.products[row] is not None]
         self._remember(np.sort(np.array(named, np.int64)))
         return arrivals if len(rows) == len(arrivals) else arrivals[np.array(rows, np.intp)]
 

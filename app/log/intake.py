@@ -1,10 +1,12 @@
 """The steps of an arrival, in order, from its body to its commit."""
 
+import asyncio
+
 from app.log.advancing import chart
 from app.log.commit import commit
 from app.log.draft import Draft
 from app.log.duplicates import new_arrivals
-from app.log.jobs import Outcome, Submission
+from app.log.jobs import BATCH_BYTES, Outcome, Submission
 from app.log.products import StoredProducts
 from app.log.reading import read_submissions
 from app.settings import Settings
@@ -29,4 +31,6 @@ class Intake:
         for draft, (arrivals, fingerprints) in new.items():
             draft.append(arrivals, fingerprints)
             await chart(db, draft, arrivals, draft.head.position - len(arrivals) + 1)
+            if arrivals.values.nbytes > BATCH_BYTES:
+                await asyncio.sleep(0)
         return {draft: outcomes[draft] for draft in await commit(db, list(work))}

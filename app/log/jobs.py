@@ -13,6 +13,8 @@ from app.monitoring.definition import LineDefinition
 from app.monitoring.duplicates import Fingerprints
 from app.readers import Parsed
 
+BATCH_BYTES = 16_000
+"""A larger submission lets other work in between its steps."""
 SMALL_BYTES = 1_000_000
 """A larger submission gets a round to itself, so that it holds up no other line."""
 

@@ -1,11 +1,12 @@
 """Reads submissions in their line's turn, with its definition and its tag stream as they stand."""
 
+import asyncio
 import time
 
 from xxhash import xxh3_64_intdigest
 
 from app.log.draft import Draft
-from app.log.jobs import SMALL_BYTES, Outcome, Receipt, Submission
+from app.log.jobs import BATCH_BYTES, SMALL_BYTES, Outcome, Receipt, Submission
 from app.log.rows import KeyRow, RejectedRow
 from app.log.threads import in_thread
 from app.monitoring.duplicates import Fingerprints, fingerprints
@@ -55,6 +56,8 @@ async def _read(
         )
     if _is_quick(submission):
         read = _parse(draft, submission, max_bytes)
+        if submission.effort() > BATCH_BYTES:
+            await asyncio.sleep(0)
     else:
         read = await in_thread(db, _parse, draft, submission, max_bytes)
     if isinstance(read, Exception):

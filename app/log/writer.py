@@ -14,7 +14,7 @@ from app.log.commit import commit
 from app.log.draft import Draft
 from app.log.head import Head, lock_heads, read_head
 from app.log.intake import Intake
-from app.log.jobs import SMALL_BYTES, Action, Job, Look, Outcome, Receipt, Submission
+from app.log.jobs import BATCH_BYTES, SMALL_BYTES, Action, Job, Look, Outcome, Receipt, Submission
 from app.log.live import LiveLine, bring_up
 from app.log.snapshots import Snapshots
 from app.monitoring.definition import MAX_MEASUREMENTS
@@ -32,11 +32,12 @@ logger = logging.getLogger(__name__)
 
 class Lane(Enum):
     SHARED = "Lines that we wrote last: one statement, which fails for those that moved on."
+    BATCHES = "The same, apart, so that a single product never waits for a batch to be stored."
     CONTENDED = "Lines that other workers write too: locked first, so that nobody starves."
     ALONE = "One line with slow work: loading it, a command, a large request or a long diagnosis."
 
 
-_ROUNDS = {Lane.SHARED: 2, Lane.CONTENDED: 1, Lane.ALONE: 3}
+_ROUNDS = {Lane.SHARED: 2, Lane.BATCHES: 2, Lane.CONTENDED: 1, Lane.ALONE: 3}
 POOLED_CONNECTIONS = _ROUNDS[Lane.CONTENDED] + _ROUNDS[Lane.ALONE]
 
 
@@ -119,7 +120,7 @@ class Writer:
         elif self._contended.get(name, 0.0) > time.monotonic():
             lane = Lane.CONTENDED
         else:
-            lane = Lane.SHARED
+            lane = Lane.BATCHES if _is_batch(self._queues[name][0]) else Lane.SHARED
         self._waiting[lane].append(name)
         self._schedule()
 
@@ -147,6 +148,8 @@ class Writer:
             weight = self._weight(name)
             room -= jobs[0].size * weight
             while queue and room > 0 and _shares(jobs[0]) and _shares(queue[0]):
+                if lane is Lane.SHARED and _is_batch(queue[0]):
+                    break
                 jobs.append(queue.popleft())
                 room -= jobs[-1].size * weight
         return work
@@ -190,7 +193,7 @@ class Writer:
             self._finish([first])
             return
         outcomes: dict[Draft, list[Any]]
-        if lane is Lane.SHARED:
+        if lane in (Lane.SHARED, Lane.BATCHES):
             drafts = [Draft(live) for live in known.values()]
             async with self._database.direct() as db:
                 outcomes = await self._take_in(db, drafts, work)
@@ -276,6 +279,10 @@ class Writer:
 
 def _shares(job: Job) -> bool:
     return isinstance(job.work, Submission) and job.size <= SMALL_BYTES
+
+
+def _is_batch(job: Job) -> bool:
+    return job.size > BATCH_BYTES
 
 
 def _all(work: dict[str, list[Job]]) -> list[Job]:

@@ -124,4 +124,4 @@ def _alphabetical(names: tuple[str, ...]) -> tuple[NDArray[np.intp], bytes]:
 
 def _signed(hashes: Iterable[int]) -> list[int | None]:
     """As Postgres holds them."""
-    return list(array("q", array("Q", hashes).tobytes()))
+    return array("q", array("Q", hashes).tobytes()).tolist()  # type: ignore[return-value]

@@ -6,27 +6,28 @@ which to fetch, and `Join.complete` brings those that it is given up to date.
 
 from array import array
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from math import nan
 
 import numpy as np
+from msgspec import Struct
 
 from app.monitoring.arrivals import Arrivals, Texts
 from app.monitoring.definition import LineDefinition
 from charts.chart import Floats
 
+_MISSING = array("d", [nan])
 
-@dataclass(slots=True)
-class Product:
+
+class Product(Struct, gc=False):
     readings: "array[float]"
     """The latest of each measurement, with those of the components that it holds."""
     variant: str | None = None
-    labels: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, str] = {}
 
     @classmethod
     def unknown(cls, width: int) -> "Product":
-        return cls(array("d", [nan]) * width)
+        return cls(_MISSING * width)
 
 
 def component_key(kind: str, serial: str) -> str:
@@ -86,7 +87,8 @@ class Join:
         count, width = arrivals.values.shape
         earlier = [Product.unknown(width).readings.tobytes()] * count
         variants, labels = list(arrivals.variants), {}
-        starts, columns, values = _present(arrivals)
+        values, present = arrivals.values, arrivals.values == arrivals.values
+        counts, firsts = present.sum(axis=1).tolist(), present.argmax(axis=1).tolist()
         for row, key in enumerate(self.keys):
             product = products.get(key or "")
             if row in self.built_in:
@@ -99,9 +101,13 @@ class Join:
                 if product.labels or arrivals.labels:
                     product.labels = labels[row] = product.labels | arrivals.labels_at(row)
             else:
-                product.variant, product.labels = variants[row], arrivals.labels_at(row)
-            for at in range(starts[row], starts[row + 1]):
-                product.readings[columns[at]] = values[at]
+                product.variant = variants[row]
+                if product.labels or arrivals.labels:
+                    product.labels = arrivals.labels_at(row)
+            if counts[row] == 1:  # as most stations report, and several times as quick
+                product.readings[firsts[row]] = values.item(row, firsts[row])
+            else:
+                np.putmask(np.frombuffer(product.readings), present[row], values[row])
         if self.sought:
             arrivals.earlier = np.ndarray((count, width), np.float64, bytearray().join(earlier))
             arrivals.variants, arrivals.labels = variants, _relabelled(arrivals, labels)
@@ -154,13 +160,6 @@ def _columns_within(definition: LineDefinition, kind: str) -> set[int]:
         for stage in {definition.stage_of[column] for column in definition.joins[each]}:
             kinds += [inner for inner in definition.stages[stage].joins if inner not in kinds]
     return columns
-
-
-def _present(arrivals: Arrivals) -> tuple[list[int], list[int], list[float]]:
-    """Where each row's readings start, their columns and their values. Most rows have few."""
-    rows, columns = (arrivals.values == arrivals.values).nonzero()
-    starts = rows.searchsorted(np.arange(len(arrivals) + 1))
-    return starts.tolist(), columns.tolist(), arrivals.values[rows, columns].tolist()
 
 
 def _relabelled(arrivals: Arrivals, by_row: dict[int, dict[str, str]]) -> dict[str, Texts]:

@@ -1,6 +1,7 @@
 """The store behind `product_join` for a line that is run without Postgres."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -46,8 +47,9 @@ class ProductMemory:
 
     def _remember(self, join: Join) -> None:
         values = join.arrivals.values
-        for key in {*join.sought, *filter(None, join.keys)} - self._products.keys():
-            self._products[key] = Product.unknown(values.shape[1])
+        for key in chain(join.keys, join.sought):
+            if key is not None and key not in self._products:
+                self._products[key] = Product.unknown(values.shape[1])
         join.complete(self._products)
         for own, unfinished in zip(join.keys, np.isnan(values[:, -1]).tolist(), strict=True):
             if own is not None:
