@@ -106,6 +106,8 @@ class Join:
                     product.labels = arrivals.labels_at(row)
             if counts[row] == 1:  # as most stations report, and several times as quick
                 product.readings[firsts[row]] = values.item(row, firsts[row])
+            elif counts[row] == width:
+                product.readings = array("d", values[row].tobytes())
             else:
                 np.putmask(np.frombuffer(product.readings), present[row], values[row])
         if self.sought:
