@@ -30,6 +30,8 @@ def picture(
 ) -> dict[str, Any]:
     """Only the measurements in `columns` get a `series`. `alarms` are as the API shows them."""
     touching = [alarm for alarm in alarms if _touches(alarm, window)]
+    labels = {definition.variant_field: window.variants} if definition.variant_field else {}
+    labels |= window.labels
     return {
         "first": window.first,
         "last": window.last,
@@ -39,7 +41,7 @@ def picture(
             {
                 "stage": definition.stages[definition.stage_of[column]].name,
                 **measurement.model_dump(exclude={"source"}),
-                "series": series(measurement, window, column) if column in columns else None,
+                "series": series(measurement, window, column, labels) if column in columns else None,
             }
             for column, measurement in enumerate(definition.measurements)
         ],

@@ -6,14 +6,14 @@ import numpy as np
 
 from app.console.pictures.scale import scale
 from app.console.pictures.window import Window
-from app.monitoring.arrivals import format_time
+from app.monitoring.arrivals import Texts, format_time
 from app.monitoring.schema import Measurement
 from charts.chart import Floats, Ints
 
 MAX_POINTS = 1_500
 
 
-def series(measurement: Measurement, window: Window, column: int) -> dict[str, Any]:
+def series(measurement: Measurement, window: Window, column: int, labels: dict[str, Texts]) -> dict[str, Any]:
     values, levels = window.values(column), window.traced("level", column)
     present = np.flatnonzero(~np.isnan(values))
     rows = present[_telling(values[present], levels[present])]
@@ -30,6 +30,11 @@ def series(measurement: Measurement, window: Window, column: int) -> dict[str, A
         "positions": (window.first + rows).tolist(),
         "products": [window.products[row] for row in rows.tolist()],
         "times": [format_time(time) for time in window.times[rows].tolist()],
+        "labels": {
+            name: own
+            for name, texts in labels.items()
+            if any(own := [texts[row] for row in rows.tolist()])
+        },
         "values": values[rows].tolist(),
         "expected": listed(expected),
         "margin": listed(margin),

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.monitoring.arrivals import Arrivals
+from app.monitoring.arrivals import Arrivals, Texts
 from charts import Trace
 from charts.chart import Floats, Ints
 
@@ -30,6 +30,15 @@ class Window:
     @cached_property
     def times(self) -> Ints:
         return np.concatenate([np.empty(0, np.int64), *(part.times for part, _ in self.parts)])
+
+    @cached_property
+    def variants(self) -> Texts:
+        return list(chain.from_iterable(arrivals.variants for arrivals, _ in self.parts))
+
+    @cached_property
+    def labels(self) -> dict[str, Texts]:
+        names = dict.fromkeys(name for part, _ in self.parts for name in part.labels)
+        return {name: [t for part, _ in self.parts for t in part.label(name)] for name in names}
 
     def values(self, column: int) -> Floats:
         return np.concatenate([np.empty(0), *(part.values[:, column] for part, _ in self.parts)])

@@ -2,7 +2,7 @@
 
 import { isOutside, moment, number, place, reading } from "../format.js";
 import { box, milestoneMarks, productAxis, topLabels, uprights } from "./marks.js";
-import { COLOURS, literal } from "./plot.js";
+import { COLOURS, HUES, literal } from "./plot.js";
 
 const TOP_LEVEL = 2; // a statistic can reach a hundred times its limit; the hover text has it
 const MOST_MARKERS = 120;
@@ -166,13 +166,14 @@ function readings(measurement, points) {
   const joined = points.length <= MOST_MARKERS ? "lines+markers" : "lines";
   const mode = measurement.type === "pass_fail" ? "markers" : joined;
   const look = (color, width) => ({ mode, line: { color, width }, marker: { color, size: 4 } });
+  const hues = measurement.series.hues?.map((hue) => HUES[hue] ?? COLOURS.expected);
   const x = points.map((point) => point.x);
   const strays = points.filter(({ stray }) => stray);
   return [
     {
       x,
       y: points.map(({ y }) => y),
-      ...look(COLOURS.reading, 1),
+      ...(hues ? { mode: "markers", marker: { color: hues, size: 5 } } : look(COLOURS.reading, 1)),
       customdata: measurement.series.products,
       text: points.map((_, index) => told(measurement, index)),
       hoverinfo: "text",
@@ -181,6 +182,7 @@ function readings(measurement, points) {
       x,
       y: points.map(({ y, faulty }) => (faulty ? y : null)),
       ...look(COLOURS.alarm, 1.5),
+      visible: !hues,
       hoverinfo: "skip",
     },
     dots(
@@ -196,12 +198,13 @@ function readings(measurement, points) {
 }
 
 function told(measurement, index) {
-  const { positions, products, times, values, expected, levels } = measurement.series;
+  const { positions, products, times, values, expected, levels, labels } = measurement.series;
   const lines = [
     reading(measurement, values[index]),
     place({ position: positions[index], product: products[index] }),
     products[index] && `position ${positions[index]}`,
     times[index] && moment(times[index]),
+    ...Object.entries(labels).map(([name, texts]) => texts[index] && `${name} ${texts[index]}`),
     expected[index] !== null && `expected ${number(expected[index])}`,
     levels[index] !== null && `statistic at ${Math.round(100 * levels[index])}% of its limit`,
   ];

@@ -15,6 +15,18 @@ export const COLOURS = {
   notice: "#b06f00",
 };
 
+/** For labels. None is the red of an alarm or the amber of a notice. */
+export const HUES = [
+  "#0072b2",
+  "#009e73",
+  "#7b3fa0",
+  "#56b4e9",
+  "#1d2329",
+  "#cc79a7",
+  "#8a9a00",
+  "#7a5230",
+];
+
 const CONFIG = { displayModeBar: false, typesetMath: false, showTips: false };
 const plots = new Map();
 let loading = null;

@@ -5,17 +5,20 @@ import { asDepartures } from "../figures/departures.js";
 import { measurementFigure } from "../figures/measurement.js";
 import { Plot, purge } from "../figures/plot.js";
 import { number, whole } from "../format.js";
+import { LabelChoices } from "./labels.js";
 
 export class Charts {
   #charts = new Map();
   #grid = h("div.charts");
   #key = h("ul.key");
   #departures = h("input", { type: "checkbox", onchange: () => this.#draw() });
+  #labels = new LabelChoices(() => this.#draw());
   #options;
   #picture;
   #shown;
   node = h(
     "div",
+    this.#labels.node,
     this.#grid,
     h("div.beneath", this.#key, h("label.switch", this.#departures, "Subtract the expected")),
   );
@@ -42,14 +45,18 @@ export class Charts {
 
   #draw() {
     const picture = this.#picture;
-    const shown = this.#departures.checked ? this.#shown?.map(asDepartures) : this.#shown;
-    if (!shown) return;
+    if (!this.#shown) return;
+    this.#labels.offer(this.#shown);
+    const shown = this.#shown
+      .map((measurement) => this.#labels.filtered(measurement))
+      .map((measurement) => (this.#departures.checked ? asDepartures(measurement) : measurement))
+      .map((measurement) => this.#labels.coloured(measurement));
     for (const measurement of shown) {
       const { caption, plot } = this.#charts.get(measurement.name);
       fill(caption, heading(measurement, picture));
       plot.draw((width) => measurementFigure(measurement, picture, width));
     }
-    fill(this.#key, key(shown, picture));
+    fill(this.#key, this.#labels.key(), key(shown, picture));
   }
 
   #chart(name) {
@@ -67,6 +74,7 @@ function heading({ name, stage, unit, type, sample_size: size, series }, { alarm
     size && `${type === "defects" ? "defects on" : "defective of"} ${size}`,
     series.origins && "less the expected",
     series.thinned && `the extremes of ${whole(series.readings)} readings`,
+    series.only && `${series.thinned ? "of these, " : ""}only ${series.only}`,
     farLimits(series),
   ];
   return [
