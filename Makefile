@@ -8,15 +8,20 @@ COMPILE := $(BIN)/uv pip compile pyproject.toml --quiet --no-header --no-annotat
 # Tests start many processes, which share the machine: one thread each, and bytecode kept.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest
 
-.PHONY: help demo test drills lint bench pins
+.PHONY: help install demo test drills lint bench pins
 
 help:
+	@echo "make install install into .venv, and compile the charts"
 	@echo "make demo    run the service with simulated lines (ARGS='--port 8001')"
 	@echo "make test    run the tests (ARGS='tests/app/access')"
 	@echo "make drills  kill, starve and fuzz real processes, and audit what they stored"
 	@echo "make lint    run ruff, mypy and import-linter"
 	@echo "make bench   measure speed and detection beside their baselines"
 	@echo "make pins    rewrite the pinned versions after a change to pyproject.toml"
+
+install: .venv/installed
+	@echo "Compiling the charts; the first time, this takes about a minute."
+	$(BIN)/python -m app.warm
 
 demo: .venv/installed
 	$(BIN)/stagewatch demo $(ARGS)

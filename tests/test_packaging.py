@@ -29,7 +29,10 @@ def test_every_dependency_is_pinned_within_its_range():
             assert pinned[requirement.name] in requirement.specifier, "run `make pins`"
 
 
-def test_the_wheel_has_every_file_and_migrates_outside_the_checkout(tmp_path, settings):
+def test_the_wheel_has_every_file_and_migrates_outside_the_checkout(
+    tmp_path, settings, monkeypatch
+):
+    monkeypatch.setenv("STAGEWATCH_BUILD_KERNELS", "no")
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
@@ -37,6 +40,7 @@ def test_the_wheel_has_every_file_and_migrates_outside_the_checkout(tmp_path, se
         for file in (ROOT / folder).rglob("*.*"):
             if file.is_file() and "__pycache__" not in file.parts:
                 assert (tmp_path / "site" / place / file.relative_to(ROOT / folder)).exists()
+    assert (tmp_path / "site" / "stagewatch_libraries" / "plotly.min.js").exists()
 
     command = [sys.executable, "-m", "app", "keys", "list"]
     said = subprocess.check_output(command, cwd=tmp_path / "site", env=settings.environment())

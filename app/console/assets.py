@@ -13,12 +13,16 @@ STATIC = Path(__file__).parent / "static"
 def _in_package(package: str, *path: str) -> Path:
     """Found without importing the package, which would cost every worker time and memory."""
     spec = find_spec(package)
-    if spec is None or spec.origin is None:
+    if spec is None or not spec.submodule_search_locations:
         raise ModuleNotFoundError(f"the console needs the package {package}")
-    return Path(spec.origin).parent.joinpath(*path)
+    return Path(next(iter(spec.submodule_search_locations)), *path)
 
 
-PLOTLY = _in_package("plotly", "package_data", "plotly.min.js")
+PLOTLY = (
+    _in_package("stagewatch_libraries", "plotly.min.js")  # put there by the build
+    if find_spec("stagewatch_libraries")
+    else _in_package("plotly", "package_data", "plotly.min.js")
+)
 LIBRARIES = {
     "plotly.js": PLOTLY,
     "swagger-ui.js": _in_package("fastapi_swagger", "resources", "swagger-ui-bundle.js"),

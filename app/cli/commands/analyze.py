@@ -25,6 +25,8 @@ def analyze(
     from app.monitoring.arrivals import Arrivals
     from app.monitoring.fitting import CannotLearn
     from app.monitoring.offline import Rehearsal
+    from app.warm import compile_default_charts
+    from app.warm.cache import awaits_compiling
 
     definition = load_definition(line)
     if baseline is not None and not definition.learns:
@@ -36,6 +38,10 @@ def analyze(
         fail(f"{report}: the report would overwrite an input")
     baseline_tally = None
     with reading(file), FileAhead(definition, file) as data:
+        if awaits_compiling():
+            say("Compiling the charts for this machine, once. It takes up to a minute.", error=True)
+            with progress_bar("Compiling"):
+                compile_default_charts()
         try:
             with progress_bar("Preparing"):
                 rehearsal = Rehearsal(definition, keep_trace=report is not None)

@@ -16,6 +16,7 @@ from app.stores.embedded.valkey import Valkey
 from app.stores.redis import RedisStore
 from tests.api import UNHURRIED, products
 from tests.broker import certificate
+from tests.conftest import unavailable
 from tests.receivers import program
 from tests.servers import reserved_port, wait_until
 
@@ -172,6 +173,8 @@ def test_redis_works_as_far_as_its_rights_go(tmp_path, caplog, rights, works, lo
 
 
 def test_an_untrusted_redis_is_named_as_such(tmp_path, caplog):
+    if b"SSL_accept" not in Valkey.program.best().read_bytes():
+        unavailable("this build of Valkey has no TLS")
     crt, key = certificate(tmp_path, "valkey")
     files = ["--tls-cert-file", crt, "--tls-key-file", key, "--tls-auth-clients", "no"]
     with valkey(tmp_path, LEAST_RIGHTS, *files, tls=True) as url:

@@ -1,0 +1,48 @@
+"""Small lines with a fault. Charting them compiles whichever kernels real lines run."""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from app.monitoring.definition_text import check_definition
+from app.monitoring.offline import Rehearsal
+from app.readers import read_payload
+
+_LEARNED, _PRODUCTS = 300, 600
+_FAULT = slice(350, 450)
+_SAW = {"name": "saw", "measurements": [{"name": "weight", "lsl": -9, "usl": 9}, "heat"]}
+_MILL = {"name": "mill", "measurements": ["depth"]}
+_TEST = {"name": "test", "measurements": [{"name": "sealed", "type": "pass_fail"}]}
+
+
+def chart_default_line() -> None:
+    _chart({"stages": [_SAW, _MILL]})
+
+
+def chart_other_monitors() -> None:
+    series = [{"chart": chart, "measurement": "depth"} for chart in ("cuscore", "wavelet")]
+    monitors = [*series, {"chart": "bssm", "characteristics": ["weight"]}]
+    _chart({"stages": [_SAW, _MILL, _TEST], "monitors": monitors})
+
+
+def _chart(line: dict[str, Any]) -> None:
+    definition = check_definition(line | {"baseline": {"learn_from": _LEARNED}, "arl0": 200})
+    arrivals = read_payload(definition, msgspec.json.encode(_rows())).arrivals
+    for keep_trace in (False, True):
+        Rehearsal(definition, keep_trace=keep_trace).feed(arrivals)
+
+
+def _rows() -> list[dict[str, Any]]:
+    random = np.random.default_rng(0)
+    weight, depth, noise = random.normal(size=(3, _PRODUCTS))
+    heat = np.convolve(noise, 0.9 ** np.arange(40))[:_PRODUCTS]  # it follows its own past
+    sealed = random.random(_PRODUCTS) > 0.1
+    depth += weight
+    depth[_FAULT] += 5
+    sealed[_FAULT] = False
+    columns = {"weight": weight, "heat": heat, "depth": depth, "sealed": sealed}
+    return [
+        {"product": f"P{row}"} | {name: column[row].item() for name, column in columns.items()}
+        for row in range(_PRODUCTS)
+    ]
