@@ -27,9 +27,9 @@ KNOWN = {
 }
 
 
-def defined(measurement: dict[str, Any], **settings: Any) -> LineDefinition:
+def defined(measurement: dict[str, Any], count: int = 3, **settings: Any) -> LineDefinition:
     stages = [
-        {"name": f"s{i}", "measurements": [{"name": f"m{i}", **measurement}]} for i in range(3)
+        {"name": f"s{i}", "measurements": [{"name": f"m{i}", **measurement}]} for i in range(count)
     ]
     return LineDefinition.model_validate({"stages": stages, **settings})
 
@@ -79,21 +79,50 @@ def naming(rng: np.random.Generator, faults: int, baselines: int) -> None:
 
 
 def short_baselines(rng: np.random.Generator, baselines: int) -> None:
-    definition, parts = defined({"type": "pass_fail"}), 50_000
-    for fractions in ([0.02, 0.03, 0.05], [0.001] * 3):
+    print("Pass/fail, learned from 500 parts, arl0 1000. A fault multiplies a rate for 600 parts")
+    for fractions in ([0.02, 0.03, 0.05], [0.05], [0.1, 0.2], [0.001] * 3):
+        definition, parts = defined({"type": "pass_fail"}, len(fractions)), 20_000
         achieved, in_alarm = [], []
+        faults: dict[int, list[tuple[int, int, float]]] = {3: [], 6: []}
         for _ in range(2 * baselines):
-            alarms = rehearse(definition, None, rng.random((500 + parts, 3)) > fractions).alarms()
-            achieved.append(parts / max(len(alarms), 1))
-            spans = [
-                a["cleared"]["position"] - a["opened"]["position"] for a in alarms if a["cleared"]
-            ]
-            in_alarm.append(sum(spans) / parts)
+            baseline = rehearse(definition, None, _results(rng, 500, fractions)).baselines[1]
+            spans = _spans(rehearse(definition, baseline, _results(rng, parts, fractions)), parts)
+            achieved.append(parts / max(len(spans), 1))
+            in_alarm.append(sum(end - start for start, end in spans) / parts)
+            for times, found in faults.items():
+                for stage in range(3):
+                    faulty = np.array(fractions)
+                    faulty[stage % len(faulty)] *= times
+                    run = _results(rng, 1000, fractions), _results(rng, 600, faulty.tolist())
+                    spans = _spans(rehearse(definition, baseline, *run), 1600)
+                    spans = [(max(start, 1000), end) for start, end in spans if end > 1000]
+                    covered = sum(end - start for start, end in spans) / 600
+                    found.append((spans[0][0] - 1000 if spans else 600, len(spans), covered))
         print(
-            f"Learned from 500 pass/fail parts at {fractions}, arl0 1000: median achieved "
-            f"{np.median(achieved):.0f} (lowest {min(achieved):.0f}), median "
-            f"{np.median(in_alarm):.1%} of parts under alarm"
+            f"{fractions}: median ARL0 {np.median(achieved):.0f} (lowest {min(achieved):.0f}); "
+            f"healthy parts under alarm: median {np.median(in_alarm):.1%}, mean "
+            f"{np.mean(in_alarm):.1%}"
         )
+        for times, found in faults.items():
+            delay, alarms, covered = np.mean(found, axis=0)
+            print(
+                f"    x{times}: delay {delay:.0f}, {alarms:.1f} alarms, {covered:.0%} under alarm"
+            )
+
+
+def _results(rng: np.random.Generator, parts: int, fractions: list[float]) -> Any:
+    return rng.random((parts, len(fractions))) > fractions
+
+
+def _spans(rehearsal: Rehearsal, last: int) -> list[tuple[int, int]]:
+    """The stretches under any alarm."""
+    spans: list[tuple[int, int]] = []
+    for alarm in rehearsal.alarms():
+        start, end = alarm["opened"]["position"], (alarm["cleared"] or {}).get("position", last)
+        if spans and start < spans[-1][1]:
+            start, end = spans[-1][0], max(end, spans.pop()[1])
+        spans.append((start, end))
+    return spans
 
 
 def delays(rng: np.random.Generator, faults: int) -> None:

@@ -78,12 +78,14 @@ def learn_chart(
     smoothing: float | None = None,
     measured: DefectModel | None = None,
     seed: int = 0,
+    refine: bool = False,
 ) -> tuple[BssmChart, dict[int, Lesson]]:
     """As `known_chart`, from an unscreened history; and what each charted column's history showed.
 
     The limits allow for the error of the fit, which Shang, Tsung and Zou take to be none. Columns
     with too little history are not charted. `measured`, a model from `fit_from_characteristics`,
-    says how the stages are linked; without it, that too is learned from the counts.
+    says how the stages are linked; without it, that too is learned from the counts. With `refine`,
+    rates from a short history go on learning from the samples that raise no alarm.
 
     >>> history = Batch.of(np.random.default_rng(0).binomial(50, 0.1, 200))
     >>> chart, lessons = learn_chart(history, sample_sizes=50, arl0=100)
@@ -113,7 +115,7 @@ def learn_chart(
     samples = sizes.sum(axis=0) / model.sizes
     drift = _drift(design, defects, sizes, samples)
     limits = calibrate(model, design, samples, arl0, seed)
-    settings = batch_size, design.smoothing, limits, drift, samples
+    settings = batch_size, design.smoothing, limits, drift, samples, refine
     chart = BssmChart(model, width, columns, singles[columns], *settings)
 
     binomial = design.fractions * (1 - design.fractions)

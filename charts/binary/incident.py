@@ -4,15 +4,18 @@ The diagnosis rests on the samples since the last clear change. So a second faul
 the time before it, and a repair does not blur the description of the fault.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit, logit
 
 from charts.binary.detector import ENDED, OPENED, REVIEW, SINCE, Memory
 from charts.binary.diagnosis import Cause, Diagnoser, Estimates
 from charts.binary.layout import mimics
 from charts.binary.model import DefectModel
+from charts.binary.rates import Rates
 from charts.binary.samples import Ring
 from charts.chart import Floats, Ints
 
@@ -23,6 +26,11 @@ _SAMPLES_TO_DROP = 16
 _MOST_RIVALS = 4
 _FADED = 0.35
 """An alarm is over if its whole evidence falls to this share of what the EWMA signals on."""
+_FADED_SINGLES, _FADED_AGAIN = 1.0, 0.7
+"""The same for pass/fail results. A sample of them says so little that false alarms would take a
+tenth of the line's time to fade further. One that has come back is given longer."""
+_TRUSTED = 50
+"""Such an alarm must stand out as if its healthy rate rested on at most this many samples."""
 _SMALLEST_FAULT = 0.4
 """In standard deviations of one sample: health is never asked to stand out from less than this."""
 _LEAST_RECOVERY, _MOST_RECOVERY = 3.0, 8.0
@@ -54,6 +62,9 @@ class Incident(NamedTuple):
     memory: Memory
     ring: Ring
     suspects: Suspects
+    rates: Rates
+    faded_at: Ints
+    """One number: the sample at which an alarm last faded with its samples kept."""
 
     def review(self) -> bool:
         """Open the alarm, or diagnose it again. Returns whether its evidence has faded."""
@@ -71,7 +82,13 @@ class Incident(NamedTuple):
         threshold = (limits**2).min() / self.diagnoser.drift.min()
         settled = unchanged or now - since >= len(self.ring.products) // 2
         signals = opening or (np.abs(self.memory.ewmas) >= limits).any()
-        if settled and not signals and ratio < _FADED * threshold:
+        faded = _FADED
+        if unchanged and self._of_singles():
+            faded = _FADED_AGAIN if since < self.faded_at[0] else _FADED_SINGLES
+            # However well a rate is known, a long run of results a little off it is no fault.
+            behind = self.rates.samples.min()
+            faded *= (1 + (now - since) / min(behind, _TRUSTED)) / (1 + (now - since) / behind)
+        if settled and not signals and ratio < faded * threshold:
             return True
 
         estimates = self.diagnoser.estimate(*samples)
@@ -96,17 +113,74 @@ class Incident(NamedTuple):
             memory.recovery[cause.column], memory.clock[SINCE] = 0.0, since
         return bool(causes)
 
-    def look_back(self) -> None:
-        """Estimate each fault once more, without the samples that showed it to be over."""
-        for column in np.flatnonzero(self.suspects.named).tolist():
+    def has_changed(self) -> bool:
+        """Whether the rates have clearly changed again since the alarm opened."""
+        return bool(self.memory.clock[SINCE] > self.memory.clock[OPENED])
+
+    def look_back(self, columns: NDArray[np.bool_], position: int) -> dict[int, int]:
+        """Estimate these faults once more, without the samples that showed them to be over.
+
+        Returns the position at which each ended. `position` is the present one.
+        """
+        ends, now = {}, int(self.ring.opened[0])
+        for column in np.flatnonzero(columns).tolist():
             first = max(int(self.suspects.first_samples[column]), self._oldest())
-            defects, sizes = self._samples(first, int(self.memory.faulty_until[column]))
+            until = int(self.memory.faulty_until[column])
+            defects, sizes = self._samples(first, until)
             if sizes[:, column].any():
                 self._describe(column, self.diagnoser.estimate(defects, sizes))
+            faulty = self._starts(column, first, until)
+            healthy = self._starts(column, max(until, first), now)
+            if len(faulty) and self.diagnoser.design.products_per_part[column] < 1:
+                end = faulty.max()  # a count is one reading
+            else:
+                end = healthy.min() - 1 if len(healthy) else position
+            ends[column] = int(max(end, self.suspects.onsets[column]))
+        return ends
 
-    def close(self) -> None:
+    def present_rates(self, column: int) -> Iterator[tuple[int, float, float]]:
+        """Column, fraction and samples behind it: of a named column, and of those that it moves."""
+        design, now = self.diagnoser.design, int(self.ring.opened[0])
+        since = max(int(self.memory.clock[SINCE]), self._oldest())
+        defects, sizes = self._samples(since, now)
+        if not sizes[:, column].any():
+            defects, sizes = self._samples(self._oldest(), now)
+        parts = sizes.sum(axis=0)
+        found = logit((defects.sum(axis=0) + 0.5) / (parts + 1))
+        healthy = self.diagnoser.logits
+        reaches = design.directions[design.owners == column] * (found - healthy)[column]
+        present = expit(healthy + np.clip(found - healthy, reaches.min(0), reaches.max(0)))
+        for moved in np.flatnonzero(reaches.any(axis=0) & (parts > 0)).tolist():
+            own = moved == column
+            if own or not (
+                self.suspects.named[moved] or np.isclose(present, design.fractions)[moved]
+            ):
+                yield moved, float(present[moved]), parts[moved] / self.model.sizes[moved]
+
+    def dismiss(self, columns: list[int]) -> None:
+        """Stop naming these columns, and forget the counts that their faults have touched."""
+        memory, design, named = self.memory, self.diagnoser.design, self.suspects.named
+        if not columns:
+            return
+        self.rates.until[0] = self.ring.opened[0]
+        named[columns] = False
+        if not named.any():
+            self.close()
+            return
+        touched = design.directions[np.isin(design.owners, columns)].any(axis=0) & ~named
+        self.ring.defects[:, touched] = self.ring.sizes[:, touched] = 0
+        memory.recovery_terms[:, columns] = memory.ratios[columns] = 0
+        memory.ewmas[~named[design.owners]] = memory.pending[:, ~named[design.owners]] = 0
+
+    def close(self, faded: bool = False) -> None:
+        """A small fault in pass/fail results can fade by chance. So its samples are kept, and if it
+        signals again, the new alarm has their evidence and the true onset, and is slow to fade."""
         memory = self.memory
-        memory.clock[ENDED] = self.ring.opened[0]
+        is_back = memory.clock[SINCE] < self.faded_at[0]
+        if faded and self._of_singles() and not (is_back or self.has_changed()):
+            self.faded_at[0] = self.ring.opened[0]
+        else:
+            memory.clock[ENDED] = self.ring.opened[0]
         memory.clock[REVIEW] = 0
         for spent in (memory.ewmas, memory.ratios, memory.pending, memory.recovery_terms):
             spent[:] = 0
@@ -124,17 +198,14 @@ class Incident(NamedTuple):
         change = self.diagnoser.change(*self._samples(since, now))
         if change:
             clock[SINCE] = since + change
-        return bool(clock[SINCE] <= opened)
+        return not self.has_changed()
 
     def _name(self, cause: Cause, since: int, revise_onset: bool) -> None:
         column, suspects, memory = cause.column, self.suspects, self.memory
         now = int(self.ring.opened[0])
         if revise_onset or not suspects.named[column]:
-            rows = np.arange(since, now) % len(self.ring.products)
             suspects.first_samples[column] = since
-            suspects.onsets[column] = self.ring.starts[rows, column][
-                self.ring.sizes[rows, column] > 0
-            ].min()
+            suspects.onsets[column] = self._starts(column, since, now).min()
         if not suspects.named[column]:
             suspects.named[column] = True
             memory.recovery[column], memory.faulty_until[column] = 0.0, now
@@ -168,9 +239,17 @@ class Incident(NamedTuple):
             enough,
         )
 
+    def _of_singles(self) -> bool:
+        return bool((self.diagnoser.design.products_per_part[self.suspects.named] == 1).all())
+
     def _oldest(self) -> int:
         """The first sample that is remembered and belongs to no earlier alarm."""
         return int(max(self.ring.opened[0] - len(self.ring.products), self.memory.clock[ENDED]))
+
+    def _starts(self, column: int, first: int, end: int) -> Ints:
+        """The first position of each of these samples that the column has."""
+        rows = np.arange(first, end) % len(self.ring.products)
+        return np.asarray(self.ring.starts[rows[self.ring.sizes[rows, column] > 0], column])
 
     def _samples(self, first: int, end: int) -> tuple[Floats, Floats]:
         rows = np.arange(first, end) % len(self.ring.products)

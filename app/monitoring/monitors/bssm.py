@@ -104,6 +104,7 @@ class BssmSettings(MonitorSettings):
                 batch_size=self.batch_size,
                 smoothing=self.smoothing,
                 measured=measured,
+                refine=True,
                 seed=brief.seed,
             )
         except CannotFit as error:

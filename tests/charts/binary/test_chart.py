@@ -1,5 +1,7 @@
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -128,6 +130,8 @@ def test_a_second_fault_is_added_and_a_repaired_one_dropped(rng):
     verdicts = run(counts_chart(), counts(rng, *spells))
     assert story(verdicts)[:4] == [[0], [0, 2], [2], None]
     assert verdicts[1].findings[1].onset == pytest.approx(101, abs=2)
+    ends = [(f.column, f.ended) for verdict in verdicts for f in verdict.findings if f.ended]
+    assert ends[:2] == [(0, pytest.approx(160, abs=4)), (2, pytest.approx(220, abs=4))]
 
 
 def test_a_defect_that_does_not_travel_blames_no_later_stage(rng):
@@ -249,3 +253,78 @@ def test_a_gross_fault_stays_under_alarm_however_short_the_baseline(rng):
     chart, _ = learn_chart(Batch.of(results(rng, (20, [0.05]))), 2, 1000, pass_fail=True)
     lengths = np.diff([v.row for v in run(chart, results(rng, (1000, [0.8])))])
     assert lengths.max() > 500
+
+
+@cache
+def short_baseline_chart():
+    """Its history happened to hold half the defects that the line makes."""
+    history = np.ones((500, 1))
+    history[::50] = 0
+    return learn_chart(Batch.of(history), 10, 1000, pass_fail=True, refine=True)[0]
+
+
+def under_alarm(verdicts, parts):
+    opened = [v.row for before, v in pairwise([None, *verdicts]) if not (before and before.active)]
+    cleared = [*(v.row for v in verdicts if not v.active), parts]
+    return sum(end - start for start, end in zip(opened, cleared, strict=False)) / parts
+
+
+def test_a_healthy_pass_fail_line_is_seldom_under_alarm(rng):
+    chart = known_chart(SINGLES, 1000, pass_fail=True)
+    verdicts = run(chart, results(rng, (100_000, FRACTIONS)))
+    assert 100_000 / alarms(verdicts) == pytest.approx(1000, rel=0.3)
+    assert under_alarm(verdicts, 100_000) < 0.03
+
+
+def test_a_rate_that_was_learned_too_low_is_put_right_and_a_fault_still_heard(rng):
+    chart, values = short_baseline_chart(), results(rng, (30_000, [0.04]), (300, [0.2]))
+    assert under_alarm(run(replace(chart, refines=False), values[:30_000]), 30_000) > 0.3
+    assert under_alarm(run(chart, values[:30_000]), 30_000) < 0.06
+    (finding,) = run(chart, values)[-1].findings
+    found = 1 - values[30_000:].mean()
+    assert (finding.ended, finding.shift) == (None, pytest.approx(found - 0.04, abs=0.02))
+
+
+def test_refining_does_not_depend_on_how_the_input_is_split(rng):
+    chart, batch = short_baseline_chart(), Batch.of(results(rng, (1500, [0.03])))
+    whole, state, trace = chart.start(), chart.start(), Trace.blank((1500, 1))
+    chart.update(whole, batch, trace)
+    levels = []
+    for first in range(0, 1500, 15):
+        chart.update(state, batch[first : first + 15])
+        levels.append(chart.levels(state)[0])
+    assert all(np.array_equal(state[name], whole[name]) for name in whole)
+    assert trace.level[14::15, 0] == pytest.approx(levels)
+    assert trace.expected[-1] < trace.expected[0]
+
+
+def test_a_fault_in_single_results_ends_where_they_recovered(rng):
+    values = results(rng, (200, [0.02, 0.6, 0.1]), (300, FRACTIONS))
+    (finding,) = next(v for v in run(singles_chart(), values) if not v.active).findings
+    assert finding.ended == pytest.approx(200, abs=10)
+
+
+def test_an_accepted_rate_is_normal_also_downstream_and_the_next_change_is_heard(rng):
+    chart = known_chart(LINE, 20_000)
+    state = chart.start()
+    found = chart.update(state, Batch.of(counts(rng, (80, (1.2, 0, 0)))))[-1].findings
+    chart.accept(state, found)
+    assert chart.update(state, Batch.of(counts(rng, (300, (1.2, 0, 0))), 81)) == []
+    (finding,) = chart.update(state, Batch.of(counts(rng, (30, (2.4, 0, 0))), 381))[-1].findings
+    assert (finding.column, finding.onset) == (0, pytest.approx(381, abs=5))
+
+
+@pytest.mark.parametrize(("action", "later"), [("accept", [2]), ("dismiss", [0, 2])])
+def test_accepting_or_dismissing_one_finding_leaves_the_other(rng, action, later):
+    chart, faulty = singles_chart(), [0.3, 0.05, 0.5]
+    state = chart.start()
+    first, _ = chart.update(state, Batch.of(results(rng, (500, faulty))))[-1].findings
+    getattr(chart, action)(state, [first])
+    verdicts = chart.update(state, Batch.of(results(rng, (500, faulty)), 501))
+    assert (alarms(verdicts), story(verdicts)[-1]) == (0, later)
+
+
+def test_a_state_from_before_rates_were_kept_charts_on(rng):
+    chart, batch = counts_chart(), Batch.of(counts(rng, (30, (0, 1.5, 0))))
+    old = {k: v for k, v in chart.start().items() if not k.startswith(("rates_", "faded_"))}
+    assert chart.update(old, batch) == run(chart, batch) != []
