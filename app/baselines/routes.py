@@ -11,7 +11,7 @@ from starlette.responses import Response
 from app.alarms.routes import ALARM
 from app.audit.trail import Author
 from app.baselines import candidates
-from app.baselines.store import Lesson, find_baseline, list_baselines
+from app.baselines.store import Lesson, alarms_during, find_baseline, list_baselines
 from app.events.stream import moment
 from app.lines.commanding import give_command
 from app.lines.routes import LINE, get_line
@@ -35,7 +35,7 @@ _LISTED = {
     "definition_version": 1,
     "created": "2026-03-02T09:00:01.204Z",
 }
-_BASELINE: dict[str, Any] = {**_LISTED, "report": {"measurements": []}}
+_BASELINE: dict[str, Any] = {**_LISTED, "under_alarm": [], "report": {"measurements": []}}
 
 
 class Range(Signed):
@@ -73,7 +73,9 @@ async def get_baseline(runtime: Running, line: LineName, version: Version) -> Re
     in_use = await runtime.writer.inspect(head, _in_use)
     async with runtime.database.connect() as connection:
         row = await find_baseline(connection, head.id, version)
-    return Json({**_document(row, in_use), "report": row.report})
+        first, last = row.first_position, row.last_position
+        alarms = await alarms_during(connection, head.id, first, last, row.variant) if first else []
+    return Json({**_document(row, in_use), "under_alarm": alarms, "report": row.report})
 
 
 @router.post("/baselines", status_code=201, responses=example(_BASELINE, 201))

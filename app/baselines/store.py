@@ -16,11 +16,12 @@ from app.monitoring.definition import LineDefinition
 from app.monitoring.fitting import CannotLearn
 from app.problem import Problem
 from app.stores.postgres import Database, driver
-from app.stores.tables import arrivals, baselines
+from app.stores.tables import alarms, arrivals, baselines
 from charts.chart import Ints
 
 MAX_CELLS = 50_000_000
 """Arrivals times measurements in one fit."""
+_MOST_ALARMS = 100
 _SHOWN = [column for column in baselines.c if column.name != "model"]
 
 
@@ -101,3 +102,22 @@ async def find_baseline(connection: AsyncConnection, line_id: int, version: int)
     if row is None:
         raise Problem(404, f"this line has no baseline {version}")
     return row
+
+
+async def alarms_during(
+    connection: AsyncConnection, line_id: int, first: int, last: int, variant: str | None
+) -> list[dict[str, Any]]:
+    """The first of those whose fault touched these positions, less any marked as false."""
+    query = select(alarms.c.id, alarms.c.document).where(
+        alarms.c.line_id == line_id,
+        func.least(alarms.c.onset, alarms.c.opened) <= last,
+        func.coalesce(alarms.c.cleared, first) >= first,
+        ~alarms.c.actions.contains([{"type": "false_alarm"}]),
+    )
+    rows = await connection.execute(query.order_by(alarms.c.id).limit(_MOST_ALARMS))
+    return [
+        {"id": id, "sentence": document["sentence"]}
+        for id, document in rows
+        if not variant
+        or any(each.get("variant") in (None, variant) for each in document["findings"])
+    ]

@@ -115,7 +115,9 @@ class Record:
                 read = np.unpackbits(
                     np.frombuffer(start, np.uint8)[1:], count=len(then.measurements)
                 )
-                moved = await self.archive.moved(db, read[None] * 1.0, version, self.definition)
+                moved = await self.archive.moved(
+                    db, read[None].astype(float), version, self.definition
+                )
                 counted[name] = counted.get(name, 0) + count * np.nan_to_num(moved[0]).astype(
                     np.int64
                 )

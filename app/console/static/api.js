@@ -38,10 +38,11 @@ export function get(address, parameters) {
 }
 
 /** `body` is a file, or anything that JSON can hold. */
-export function send(method, address, body) {
-  if (body === undefined || body instanceof Blob) return request(address, { method, body });
-  const headers = { "Content-Type": "application/json" };
-  return request(address, { method, headers, body: JSON.stringify(body) });
+export function send(method, address, body, headers = {}) {
+  if (body === undefined || body instanceof Blob)
+    return request(address, { method, headers, body });
+  const typed = { ...headers, "Content-Type": "application/json" };
+  return request(address, { method, headers: typed, body: JSON.stringify(body) });
 }
 
 async function request(address, options) {

@@ -8,9 +8,12 @@ export const links = {
   controlChart: (line, choices) => withQuery(path`#/lines/${line}/control-chart`, choices),
   capability: (line, choices) => withQuery(path`#/lines/${line}/capability`, choices),
   entry: (line, choices) => withQuery(path`#/lines/${line}/entry`, choices),
-  product: (line, product) => path`#/lines/${line}/products/${product}`,
+  /** A number is the position of an arrival that names no product. */
+  product: (line, product) =>
+    path`#/lines/${line}/${typeof product === "number" ? "arrivals" : "products"}/${product}`,
   alarm: (id) => path`#/alarms/${id}`,
   alarms: (search) => withQuery("#/alarms", search),
+  audit: (search) => withQuery("#/audit", search),
   notices: (search) => withQuery("#/notices", search),
 };
 

@@ -6,6 +6,7 @@
 import { h, quiet } from "./dom.js";
 import { alarmPage } from "./pages/alarm.js";
 import { alarmsPage } from "./pages/alarms.js";
+import { auditPage } from "./pages/audit.js";
 import { baselinesPage } from "./pages/baselines.js";
 import { capabilityPage } from "./pages/capability.js";
 import { controlChartPage } from "./pages/control-chart.js";
@@ -23,6 +24,7 @@ const PAGES = [
   [/^\/alarms$/, alarmsPage],
   [/^\/alarms\/(?<id>\d+)$/, alarmPage],
   [/^\/notices$/, noticesPage],
+  [/^\/audit$/, auditPage],
   [/^\/targets$/, targetsPage],
   [/^\/lines\/(?<name>[^/]+)$/, linePage],
   [/^\/lines\/(?<name>[^/]+)\/baselines$/, baselinesPage],
@@ -30,6 +32,7 @@ const PAGES = [
   [/^\/lines\/(?<name>[^/]+)\/capability$/, capabilityPage],
   [/^\/lines\/(?<name>[^/]+)\/entry$/, entryPage],
   [/^\/lines\/(?<name>[^/]+)\/products\/(?<product>.+)$/, productPage],
+  [/^\/lines\/(?<name>[^/]+)\/arrivals\/(?<position>\d+)$/, productPage],
 ];
 
 export function pageAt(hash, again) {

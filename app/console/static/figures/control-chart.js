@@ -37,7 +37,8 @@ export function controlFigure({ points }, order, base, zones) {
   const trace = (chosen) => ({
     x: chosen.map(({ position }) => at.get(position)),
     y: chosen.map(({ value }) => shown(value)),
-    ...{ customdata: chosen.map(({ product }) => product), hovertext: chosen.map(told) },
+    hovertext: chosen.map(told),
+    customdata: chosen.map(({ product, position }) => product ?? position),
     hoverinfo: "text",
   });
   const signals = points.filter(({ rules }) => rules.length);

@@ -1,13 +1,14 @@
 // A line's baselines: one's report, the other versions, and the ways to get a new one.
 
 import { get, path, send } from "../api.js";
-import { field, fill, h, panel, quiet, select, table } from "../dom.js";
+import { fill, h, panel, quiet, table } from "../dom.js";
 import { counted, moment, whole } from "../format.js";
 import { links } from "../links.js";
 import { may } from "../session.js";
 import { alarmTable } from "../views/alarm-table.js";
 import { baselineReport } from "../views/baseline-report.js";
 import { actionButton } from "../views/dialog.js";
+import { learningButtons, underAlarm } from "../views/learning.js";
 import { trail } from "../views/line-heading.js";
 import { remarks, standing } from "../views/standing.js";
 
@@ -17,8 +18,9 @@ export function baselinesPage({ name, query, again }) {
   let shown = null;
   let preview = null;
 
-  async function refresh() {
+  async function refresh(activeAlarms) {
     const [line, { baselines }] = await Promise.all([get(address), get(`${address}/baselines`)]);
+    const alarms = (await activeAlarms).filter((alarm) => alarm.line === name);
     const chosen =
       baselines.find(({ version }) => String(version) === query.version) ??
       baselines.find(({ active }) => active) ??
@@ -34,19 +36,22 @@ export function baselinesPage({ name, query, again }) {
         "div.heading",
         h(
           "div.title",
-          h("h1", chosen ? `Baseline ${chosen.version}` : "Baseline"),
+          h("h1", chosen ? `Baseline ${chosen.version}${ofVariant(chosen)}` : "Baseline"),
           chosen && h("span.badge", chosen.active ? "In use" : "Not in use"),
         ),
         h(
           "div.buttons",
           chosen && versionButtons(chosen),
-          may("operate") && shown?.report.source !== "given" && learningButtons(line),
+          may("operate") &&
+            shown?.report.source !== "given" &&
+            learningButtons(line, chosen?.variant, alarms, again),
         ),
       ),
       preview && previewPanel(preview),
       h(
         "section.panel",
         remarks(standing(line, [], [], [])),
+        chosen && underAlarm("It was learned under alarm", shown.under_alarm),
         chosen ? baselineReport(shown.report) : quiet("This line has no baseline yet."),
       ),
       baselines.length > 1 &&
@@ -60,11 +65,12 @@ export function baselinesPage({ name, query, again }) {
     );
   }
 
-  function versionButtons({ version, active }) {
+  function versionButtons({ version, active, variant }) {
+    const arrivals = variant ? `arrivals of variant ${variant}` : "arrivals";
     return [
       actionButton("Preview", {
         explanation:
-          "Shows the alarms that this baseline would have raised on the stored arrivals. " +
+          `Shows the alarms that this baseline would have raised on the stored ${arrivals}. ` +
           "Nothing is changed.",
         signed: false,
         async act() {
@@ -77,60 +83,21 @@ export function baselinesPage({ name, query, again }) {
         actionButton("Activate", {
           look: "primary",
           explanation:
-            "Charts with this baseline from the next arrival on. " +
-            "The charts restart, which clears an active alarm.",
+            `Charts ${arrivals} with this baseline from now on. ` +
+            "Their charts restart, which clears their active alarms." +
+            (variant ? " No other variant is touched." : ""),
+          fields: () => underAlarm("It was learned under alarm", shown.under_alarm),
           act: (values) =>
             send("POST", `${address}/baselines/${version}/activate`, values).then(again),
         }),
     ];
   }
 
-  function learningButtons(line) {
-    const count = line.definition.baseline.learn_from;
-    const position = (name, value) =>
-      h("input", { name, value, type: "number", min: 1, max: line.position, required: true });
-    const variants = Object.keys(line.variants)
-      .filter(Boolean)
-      .map((variant) => [variant, variant]);
-    return [
-      line.position > 0 &&
-        actionButton("Learn from a range", {
-          explanation:
-            "Makes a candidate from a healthy stretch of stored arrivals. " +
-            "It is not used until it is activated.",
-          signed: false,
-          fields: () => [
-            field("First position", position("first", Math.max(line.position - count + 1, 1))),
-            field("Last position", position("last", line.position)),
-            variants.length > 0 && field("Variant", select({ name: "variant" }, variants)),
-            field(
-              "Products to leave out",
-              h("textarea", { name: "exclude", rows: 3 }),
-              "One on each line",
-            ),
-          ],
-          async act({ exclude = "", ...range }) {
-            const products = exclude
-              .split("\n")
-              .map((product) => product.trim())
-              .filter(Boolean);
-            const { version } = await send("POST", `${address}/baselines`, {
-              ...range,
-              exclude: products,
-            });
-            location.hash = links.baselines(name, version);
-          },
-        }),
-      actionButton("Relearn", {
-        explanation:
-          `Learns a new baseline from the next ${whole(count)} products. ` +
-          "The present one stays in use until then.",
-        act: (values) => send("POST", `${address}/relearn`, values).then(again),
-      }),
-    ];
-  }
-
   return { title: `Baseline of ${name}`, node, refresh };
+}
+
+function ofVariant({ variant }) {
+  return variant ? ` of variant ${variant}` : "";
 }
 
 function previewPanel({ first, last, alarms }) {

@@ -78,7 +78,7 @@ export function linePage({ name, query, again }) {
         told(now, again),
       ),
     );
-    fill(range, rangeControls(view, line.position, change));
+    fill(range, rangeControls(view, line, change));
     fill(choice, measurementControls(line, stage, pages, view, change));
     fill(
       recent,
@@ -159,6 +159,7 @@ function summary(now, again) {
       productSearch(line.name),
       studyLinks(line.name),
       h("a.button", { href: links.baselines(line.name) }, "Baseline"),
+      h("a.button", { href: links.audit({ line: line.name }) }, "Changes"),
       may("operate") && shelvingButtons(line, shelves, alarm?.stages[0], again),
     ),
   );

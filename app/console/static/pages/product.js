@@ -1,23 +1,27 @@
-// One product's readings at every stage.
+// One product's readings at every stage, or those of one arrival that names no product.
 
 import { get, path } from "../api.js";
 import { fill, h, panel, quiet, table } from "../dom.js";
 import { counted, isOutside, limitsFor, moment, reading, specification, whole } from "../format.js";
 import { links } from "../links.js";
+import { may } from "../session.js";
 import { alarmTable } from "../views/alarm-table.js";
+import { correctionButton, correctionNotes } from "../views/corrections.js";
 import { productSearch, trail } from "../views/line-heading.js";
 
 const SHOWN_ARRIVALS = 50;
 
-export function productPage({ name, product }) {
+export function productPage({ name, product, position, again }) {
+  const title = position ? `Arrival ${position}` : `Product ${product}`;
+  const chosen = position ? { first: position, last: position } : { product };
   const body = h("div");
 
   async function refresh() {
     // The listing answers 200 for an unknown product, and takes any id as a parameter, ".." too.
     const [line, { arrivals: known }, { alarms }] = await Promise.all([
       get(path`v1/lines/${name}`),
-      get(path`v1/lines/${name}/measurements`, { product, limit: 1000 }),
-      get("v1/alarms", { line: name, product }),
+      get(path`v1/lines/${name}/measurements`, { ...chosen, limit: 1000 }),
+      position ? { alarms: [] } : get("v1/alarms", { line: name, product }),
     ]);
     if (!known.length)
       return fill(
@@ -48,15 +52,15 @@ export function productPage({ name, product }) {
       panel(
         counted(arrivals.length, "arrival"),
         table(
-          [">Position", "Time", "Variant", "Readings"],
-          arrivals.slice(-SHOWN_ARRIVALS).map((each) => arrivalRow(name, each)),
+          [">Position", "Time", "Variant", "Readings", ""],
+          arrivals.slice(-SHOWN_ARRIVALS).map((each) => arrivalRow(name, each, again)),
         ),
       ),
     );
   }
 
-  const heading = h("div.heading", h("h1", `Product ${product}`), productSearch(name));
-  return { title: `Product ${product}`, node: h("div", trail(name), heading, body), refresh };
+  const heading = h("div.heading", h("h1", title), productSearch(name));
+  return { title, node: h("div", trail(name), heading, body), refresh };
 }
 
 function readings(definition, arrivals, alarms) {
@@ -80,7 +84,8 @@ function readings(definition, arrivals, alarms) {
   );
 }
 
-function arrivalRow(line, { position, time, received, variant, values }) {
+function arrivalRow(line, arrival, again) {
+  const { position, time, received, variant, values } = arrival;
   const pairs = Object.entries(values).map(([name, value]) => `${name} ${value}`);
   return [
     h(
@@ -93,8 +98,12 @@ function arrivalRow(line, { position, time, received, variant, values }) {
     ),
     h("span.unbroken", moment(time ?? received)),
     variant ?? "–",
-    pairs.length > 8
-      ? h("details", h("summary", counted(pairs.length, "reading")), pairs.join(", "))
-      : pairs.join(", "),
+    [
+      pairs.length > 8
+        ? h("details", h("summary", counted(pairs.length, "reading")), pairs.join(", "))
+        : pairs.join(", "),
+      correctionNotes(arrival),
+    ],
+    may("operate") && correctionButton(line, arrival, again),
   ];
 }

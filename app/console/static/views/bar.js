@@ -20,6 +20,7 @@ export function bar(activeAlarms, live) {
       tab("#/", /^(#\/?)?$|^#\/lines/, "Lines"),
       tab("#/alarms", /^#\/alarms/, "Alarms", count),
       tab("#/notices", /^#\/notices/, "Notices"),
+      tab("#/audit", /^#\/audit/, "Audit trail"),
       may("admin") && tab("#/new", /^#\/new/, "New line"),
       may("admin") && tab("#/targets", /^#\/targets/, "Targets"),
       h("a", { href: "docs" }, "API"),

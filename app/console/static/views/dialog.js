@@ -8,7 +8,8 @@ const NAME = "stagewatch.name";
 
 /**
  * `fields` makes the form's own controls, and `act` gets the values that were filled in.
- * Unless `signed` is false, the form also asks who is acting, and for a comment.
+ * Unless `signed` is false, the form also asks who is acting, and for a comment, which
+ * `reasoned` makes a required reason.
  */
 export function actionButton(label, { look, ...question }) {
   return h("button", { class: look, onclick: () => ask(label, question) }, label);
@@ -31,7 +32,7 @@ export async function submitting(event, complaint, act) {
   }
 }
 
-function ask(label, { explanation, fields = () => [], signed = true, act }) {
+export function ask(label, { explanation, fields = () => [], signed = true, reasoned, wide, act }) {
   const complaint = h("p.complaint", { role: "alert" });
   const name = localStorage.getItem(NAME) ?? session.name ?? "";
   const onsubmit = (event) =>
@@ -49,7 +50,10 @@ function ask(label, { explanation, fields = () => [], signed = true, act }) {
     signed &&
       field("Your name", h("input", { name: "by", value: name, required: true, maxlength: 200 })),
     signed &&
-      field("Comment", h("input", { name: "comment", maxlength: 2000, autocomplete: "off" })),
+      field(
+        reasoned ? "Reason" : "Comment",
+        h("input", { name: "comment", required: reasoned, maxlength: 2000, autocomplete: "off" }),
+      ),
     complaint,
     h(
       "div.buttons",
@@ -57,7 +61,7 @@ function ask(label, { explanation, fields = () => [], signed = true, act }) {
       h("button", { type: "button", onclick: () => dialog.close() }, "Cancel"),
     ),
   );
-  const dialog = h("dialog", { "aria-label": label }, form);
+  const dialog = h("dialog", { "aria-label": label, class: wide && "wide" }, form);
   dialog.onclose = () => dialog.remove();
   document.body.append(dialog);
   dialog.showModal();
