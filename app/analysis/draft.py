@@ -1,144 +1,181 @@
-"""Drafts a line definition from a data file, as YAML with comments."""
+"""Drafts a line definition from a data file, and checks that it reads that file."""
 
-import json
-import re
-import textwrap
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from io import BytesIO
 from itertools import islice
+from typing import Any
 
-import yaml
-
+from app.analysis.columns import Column
+from app.analysis.draft_text import draft_lines
 from app.analysis.guess import Guess, Guessed, guess_columns
 from app.analysis.sample import Sample, read_sample
-from app.analysis.stages import guess_stages, prefix
-from app.analysis.tally import counted
-from app.monitoring.definition_text import BadDefinition, read_definition
-from app.readers.arrivals.chunks import read_chunks
-from app.readers.fields import fields_of
-from app.readers.layout.formats import open_source
-from app.readers.layout.source import Opener
+from app.analysis.stages import guess_stages, prefix, stages_of
+from app.analysis.stated_limits import limit_keys, statements
+from app.analysis.trial import Trial, try_out
+from app.monitoring.definition import LineDefinition
+from app.monitoring.definition_text import BadDefinition, check_definition
+from app.readers.bytes.opening import Opener
+from app.readers.fields import LongColumns
 from app.readers.limits import MAX_UNZIPPED_BYTES
 from app.readers.parsed import Unreadable
-from charts.baseline.history import MIN_READINGS
+from app.readers.values.labels import printable
 
-_LEARN_FROM = 500
-_SHOWN_DOUBTS = 5
+Document = dict[str, Any]
+_SHOWN = 20
+
+
+@dataclass(slots=True)
+class Draft:
+    document: Document
+    """A valid line definition, with only the keys that the file gave cause for."""
+    sample: Sample
+    left_out: dict[str, str]
+    trial: Trial
+    doubts: list[str]
+    """Of the guesses. Those of reading the file are the trial's."""
+
+    def text(self) -> str:
+        """As YAML with comments."""
+        notes = [*self.trial.notes(), *self.doubts]
+        return "\n".join(draft_lines(self.document, self.trial, notes, self.left_out)) + "\n"
+
+    def account(self) -> Iterator[str]:
+        """What the draft read in its file."""
+        trial = self.trial
+        if trial.problem:
+            yield f"To settle first: {trial.problem}."
+        else:
+            yield trial.extent()
+            names = [measurement.name for measurement in trial.definition.measurements]
+            yield from (f"  {name}: {trial.typical(name)}" for name in names[:_SHOWN])
+            if len(names) > _SHOWN:
+                yield f"  and {len(names) - _SHOWN} more, in the draft's comments"
+        yield from (f"Note: {note}." for note in [*trial.notes(), *self.doubts])
 
 
 def draft_from_bytes(content: bytes, max_unzipped: int = MAX_UNZIPPED_BYTES) -> str:
-    """Raises Unreadable if the content holds no measurements. The draft is a valid definition."""
     return draft_definition(lambda: BytesIO(content), None, max_unzipped)
 
 
 def draft_definition(opener: Opener, encoding: str | None, max_unzipped: int) -> str:
+    return make_draft(opener, encoding, max_unzipped).text()
+
+
+def make_draft(opener: Opener, encoding: str | None, max_unzipped: int) -> Draft:
+    """Raises Unreadable if the file holds no measurements."""
     sample = read_sample(opener, encoding, max_unzipped)
     guess = guess_columns(sample)
     if not guess.measurements:
         reasons = "; ".join(f'"{name}": {why}' for name, why in islice(guess.left_out.items(), 10))
         raise Unreadable(f"no column looks like a measurement ({reasons or 'none has numbers'})")
-    draft = "\n".join(_lines(sample, guess, encoding)) + "\n"
-    doubts = [line for doubt in _doubts(draft, opener, max_unzipped) for line in _comment(doubt)]
-    return "\n".join([*doubts, draft])
+    stages = guess_stages(sample, guess)
+    entries = _measurements(guess, stages)
+    document = _fields(sample, guess) | ({"encoding": encoding} if encoding else {})
+    document["stages"] = [
+        {
+            "name": name,
+            **_roles(name, guess, stages),
+            "measurements": [entries[id(g)] for g in members],
+        }
+        for name, members in stages.items()
+    ]
+    if labels := _plain_labels(guess, document):
+        document["label_fields"] = labels
+    trial = try_out(_checked(document), opener, max_unzipped)
+    doubts = [d for g in guess.measurements for d in _add_limits(entries[id(g)], g, guess, trial)]
+    document |= {"baseline": {"learn_from": trial.learn_from()}, "arl0": 1000}
+    if trial.notes() and any("usl" in entry or "lsl" in entry for entry in entries.values()):
+        trial = try_out(_checked(document), opener, max_unzipped)  # limits give HIGH a value
+    _checked(document)
+    layout = [f"the layout was taken as {sample.source.layout}"] if sample.source.layout else []
+    return Draft(document, sample, guess.left_out, trial, [*doubts[:5], *layout])
 
 
-def _doubts(draft: str, opener: Opener, max_unzipped: int) -> list[str]:
-    """What reading the start of the file with the draft has to say."""
+def _checked(document: Document) -> LineDefinition:
     try:
-        definition = read_definition(draft.encode())
+        return check_definition(document)
     except BadDefinition as error:
         raise Unreadable(f"the file's names make no valid line definition: {error}") from None
-    try:
-        source = open_source(opener, fields_of(definition), definition.encoding, max_unzipped)
-        first = next(read_chunks(definition, source))
-    except Unreadable as error:
-        return [f"TO SETTLE FIRST: {error}."]
-    notes = [f"Note: {warning}." for warning in dict.fromkeys(source.warnings + first.warnings)]
-    if first.rejected:
-        rejected = first.rejected[0]
-        heading = "Note" if len(first.arrivals) else "TO SETTLE FIRST"
-        more = f", and {len(first.rejected) - 1:,} more" if len(first.rejected) > 1 else ""
-        notes.insert(0, f"{heading}: row {rejected.row} is rejected{more}: {rejected.reason}.")
-    return notes[:_SHOWN_DOUBTS]
 
 
-def _lines(sample: Sample, guess: Guess, encoding: str | None) -> Iterator[str]:
-    yield "# A line definition, guessed from the data. Check the stages above all."
-    yield from _field_lines(guess, encoding)
-    yield ""
-    yield from _stage_lines(sample, guess)
-    yield ""
-    products = max(len(guessed.column.cells) for guessed in guess.measurements)
-    if guess.products and not sample.wide:
-        products = len(set(map(str, guess.products[0].cells)))
-    learn_from = _LEARN_FROM
-    if sample.whole and products < 1.4 * _LEARN_FROM:
-        learn_from = max(MIN_READINGS, products // 2)
-        short = counted(products, "product")
-        yield f"# The file is short, at {short}. A baseline of {_LEARN_FROM} is better."
-    yield f"baseline: {{learn_from: {learn_from}}}  # these first products should be healthy"
-    yield "arl0: 1000  # products between false alarms, on average, for the whole line"
-
-
-def _field_lines(guess: Guess, encoding: str | None) -> Iterator[str]:
+def _fields(sample: Sample, guess: Guess) -> Document:
+    document: Document = {}
     if guess.products:
-        yield f"product_field: {_scalar(guess.products[0].name)}  # the serial that joins stations"
-    else:
-        yield "# product_field: serial  # none found; needed if stations report separately"
+        document["product_field"] = guess.products[0].name
     if guess.time:
-        names = ", ".join(_scalar(column.name) for column in guess.time)
-        yield f"time_field: {names if len(guess.time) == 1 else f'[{names}]'}"
-        yield "# timezone: Europe/Berlin  # of times without an offset; UTC if left out"
-        yield "# date_order: dmy  # or mdy; settles 03/04/2026"
+        document["time_field"] = _one_or_list([column.name for column in guess.time])
     if guess.variant:
-        yield f"variant_field: {_scalar(guess.variant.name)}  # each variant gets its own baseline"
-    yield '# decimal: ","  # or "."; settles 1,234'
-    if encoding:
-        yield f"encoding: {_scalar(encoding)}"
+        document["variant_field"] = guess.variant.name
+    if subgroups := guess.labelled("subgroup"):
+        document["subgroup"] = {"field": subgroups[0].name}
+    if sample.long:
+        document["long_rows"] = long_rows_key(sample.long)
+    return document
 
 
-def _stage_lines(sample: Sample, guess: Guess) -> Iterator[str]:
-    yield "# A stage for each station, in the order that a product passes them. An alarm blames"
-    yield "# a stage, so put each station's measurements together, under its usual name."
-    yield "# A measurement may be written out: {name: depth, unit: mm, lsl: 0.75, usl: 0.85}"
-    yield "stages:"
+def long_rows_key(long: LongColumns) -> Document:
+    given = {"value": long.value, "quality": long.quality}
+    name = _one_or_list([" ".join(part.split()) for part in long.name])
+    return {"name": name} | {key: " ".join(text.split()) for key, text in given.items() if text}
+
+
+def _one_or_list(names: list[str]) -> str | list[str]:
+    return names[0] if len(names) == 1 else names
+
+
+def _measurements(guess: Guess, stages: dict[str, list[Guessed]]) -> dict[int, Document]:
+    """By the id of what was guessed."""
     uses = Counter(guessed.short_name.casefold() for guessed in guess.measurements)
-    for stage, members in guess_stages(sample, guess).items():
-        yield f"  - name: {_scalar(stage)}"
-        serials = [column.name for column in guess.products[1:] if prefix(column) == stage]
-        if serials:
-            yield f"    product_field: {_scalar(serials[0])}"
-        yield "    measurements:"
-        for guessed in members:
-            short = guessed.short_name
-            name = short if uses[short.casefold()] == 1 else guessed.source
-            yield f"      - {_measurement(guessed, name)}"
-    if guess.left_out:
-        yield "# Left out:"
-        for name, why in islice(guess.left_out.items(), 50):
-            yield f"#   {_scalar(name)}: {why}"
+    uses.update(column.name.casefold() for column in guess.labels)
+    entries = {}
+    for guessed in (member for members in stages.values() for member in members):
+        name = guessed.short_name if uses[guessed.short_name.casefold()] == 1 else guessed.source
+        unit = guessed.unit or next(iter(statements(guessed, None).values())).unit
+        entry = {
+            "name": name,
+            "source": guessed.source if name != guessed.source else None,
+            "unit": printable(unit, 40) if unit and guessed.type == "continuous" else None,
+            "type": guessed.type if guessed.type != "continuous" else None,
+            "sample_size": guessed.sample_size,
+            "sample_size_field": guessed.sample_size_field,
+            "setpoint_field": guessed.setpoint_field,
+        }
+        entries[id(guessed)] = {key: value for key, value in entry.items() if value is not None}
+    return entries
 
 
-def _measurement(guessed: Guessed, name: str) -> str:
-    entries = [f"source: {_scalar(guessed.source)}"] if name != guessed.source else []
-    if guessed.unit:
-        entries.append(f"unit: {_scalar(guessed.unit)}")
+def _roles(stage: str, guess: Guess, stages: dict[str, list[Guessed]]) -> Document:
+    def own(columns: list[Column], everywhere: bool) -> list[Column]:
+        return [c for c in columns if stage in stages_of(c, stages)[: None if everywhere else 1]]
+
+    found = {
+        "product_field": [column for column in guess.products[1:] if prefix(column) == stage],
+        "stream_field": own(guess.labelled("stream"), everywhere=True),
+        "lot_field": own(guess.labelled("lot"), everywhere=False),
+        "tool_field": own(guess.labelled("tool"), everywhere=True),
+    }
+    return {key: columns[0].name for key, columns in found.items() if columns}
+
+
+def _plain_labels(guess: Guess, document: Document) -> list[str]:
+    """Those that got no other role."""
+    roles = ("stream_field", "lot_field", "tool_field")
+    taken = {stage.get(role) for stage in document["stages"] for role in roles}
+    taken.add(document.get("subgroup", {}).get("field"))
+    return [column.name for column in guess.labels if column.name not in taken]
+
+
+def _add_limits(entry: Document, guessed: Guessed, guess: Guess, trial: Trial) -> Iterator[str]:
+    """Gives the doubts."""
     if guessed.type != "continuous":
-        entries.append(f"type: {guessed.type}")
-    if guessed.sample_size is not None:
-        entries.append(f"sample_size: {guessed.sample_size}")
-    return f"{{name: {_scalar(name)}, {', '.join(entries)}}}" if entries else _scalar(name)
-
-
-def _scalar(text: str) -> str:
-    """Text that YAML reads back as that text, also in a comment and between brackets."""
-    if re.fullmatch(r"[^\W\d][\w. -]*", text) and yaml.safe_load(text) == text:
-        return text
-    quoted = json.dumps(text, ensure_ascii=False)
-    return "".join(letter if letter.isprintable() else f"\\U{ord(letter):08x}" for letter in quoted)
-
-
-def _comment(text: str) -> list[str]:
-    shown = "".join(letter if letter.isprintable() else " " for letter in text)
-    return [f"# {line}" for line in textwrap.wrap(shown, 98)]
+        return
+    for variant, given in statements(guessed, guess.variant).items():
+        keys, doubt = limit_keys(given, trial.median(entry["name"], variant))
+        if variant is None:
+            entry |= keys
+        elif keys:
+            entry.setdefault("limits", {})[variant] = keys
+        if doubt:
+            yield f'"{entry["name"]}": {doubt}'

@@ -1,39 +1,31 @@
 """Guesses what each column of a sample is."""
 
 import re
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import date, time
 from itertools import pairwise
 
-from app.analysis.sample import Column, Sample
-from app.monitoring.definition import MAX_MEASUREMENTS, LineDefinition
-from app.readers.fields import TIME_WORDS, loose
-from app.readers.parsed import BadCell, Unreadable
+from app.analysis.columns import Column
+from app.analysis.roles import is_clock_reading, label_kind, product_columns, time_columns
+from app.analysis.sample import Sample
+from app.monitoring.definition import MAX_LABELS, MAX_MEASUREMENTS
+from app.readers.fields import loose
+from app.readers.layout.specification import part_of_specification
+from app.readers.layout.words import NUMBER_WORDS
 from app.readers.values.labels import printable
-from app.readers.values.numbers import Numbers, split_number
-from app.readers.values.readings import verdict
-from app.readers.values.times import Times
+from app.readers.values.looks import mostly
+from app.readers.values.readings import is_limit_status, is_state, verdict
+from app.readers.values.units import name_and_unit
 
-_SERIAL_WORDS = {"serial", "serialnumber", "sn", "barcode", "dmc", "vin", "uid", "seriennummer"}
-_THING_WORDS = {"part", "product", "piece", "workpiece", "unit", "item", "wafer", "board", "teil"}
-_NUMBER_WORDS = {"id", "no", "nr", "number", "num"}
-_VARIANT_WORDS = {"variant", "type", "model", "recipe", "sku", "article", "variante", "typ"}
-_GROUP_WORDS = {"sample", "subgroup", "group", "batch", "lot"}
-_LABEL_WORDS = {"anomaly", "label", "changepoint", "trial", "shift", "index", "position", "row"}
-_LIMIT_WORDS = {"lsl", "usl", "nominal", "target", "tolerance"}
-_SIZE_NAMES = {"size", "samplesize", "n", "inspected"}
-_CLOCK = re.compile(r"\s*\d\d?:\d\d[\d:.,]*\s*([AaPp][Mm])?\s*")
-_WITH_UNIT = re.compile(
-    r"(\S.*?) ?[(\[]([kmµμun]?(?:m|g|s|N|Nm|V|A|W|Hz|bar|l)|[kMh]?Pa|cm|in|psi|rpm|°[CF]?|K|%)[)\]]"
-)
-_MOST = 0.8
-
-_ANY_LINE = LineDefinition.model_validate(
-    {"stages": [{"name": "any", "measurements": ["any"]}], "date_order": "dmy"}
-)
-_NUMBERS = Numbers(None, lambda: (), commas=False, semicolons=True)
+_MARK_WORDS = {"anomaly", "label", "changepoint", "trial", "shift", "index", "position", "row"}
+_MARK_WORDS |= {"sample", "subgroup", "group", "batch", "lot"}
+_COUNTER_WORDS = {"age", "life", "counter", "count", "cycles", "shots", "hours", "usage"}
+_SIZE_NAMES = {"size", "samplesize", "n", "inspected", "checked", "tested"}
+_AREA_NAMES = {"units", "area", "inspectionunits"}
+_DEFECTS = {"defects", "flaws", "nonconformities", "scratches", "blemishes"}
+_DEFECTIVES = {"d", "defective", "defectives", "defect", "reject", "rejects", "rejected", "scrap"}
+_DEFECTIVES |= {"nonconforming", "bad", "fail", "failed", "failures", "nok", "ng"}
+_SETPOINT_WORDS = {"sp", "setpoint", "set", "setting", "sv", "soll", "sollwert", "target"}
+_ACTUAL_WORDS = {"pv", "actual", "act", "ist", "istwert", "value", "point"}
 
 
 @dataclass(slots=True)
@@ -41,6 +33,10 @@ class Guessed:
     column: Column
     type: str = "continuous"
     sample_size: int | None = None
+    sample_size_field: str | None = None
+    setpoint_field: str | None = None
+    specification: dict[str, Column] = field(default_factory=dict)
+    """The columns that state its limits or its unit, by `part_of_specification`."""
     stage: str | None = None
     """As the file states it."""
 
@@ -56,173 +52,207 @@ class Guessed:
         name = self.column.name
         if self.column.is_path:
             return re.split(r"[./]", name)[-1].strip() or name
-        return match[1] if (match := _WITH_UNIT.fullmatch(name)) else name
+        return name_and_unit(name)[0]
 
     @property
     def unit(self) -> str | None:
-        return match[2] if (match := _WITH_UNIT.fullmatch(self.column.name)) else None
+        column = self.column
+        return column.unit_in_cells or name_and_unit(column.name)[1] or column.stated.unit
 
 
 @dataclass(slots=True)
 class Guess:
-    products: list[Column] = field(default_factory=list)
-    """The likeliest first. A stream of tags may have one for each station."""
-    time: list[Column] = field(default_factory=list)
+    time: list[Column]
+    products: list[Column]
     variant: Column | None = None
-    subgroup: Column | None = None
+    labels: dict[Column, str] = field(default_factory=dict)
+    """Each with its kind: subgroup, lot, tool, stream, or merely label."""
     measurements: list[Guessed] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
     """Why each other column is not taken as a measurement."""
 
+    def labelled(self, *kinds: str) -> list[Column]:
+        return [column for column, kind in self.labels.items() if kind in kinds]
+
 
 def guess_columns(sample: Sample) -> Guess:
-    guess = Guess(time=_time_columns(sample.columns))
-    rest = [column for column in sample.columns if not any(column is c for c in guess.time)]
-    ranked = sorted(rest, key=_product_rank, reverse=True)
-    guess.products = [column for column in ranked if _product_rank(column) >= 2]
-    guess.products = guess.products or [column for column in ranked[:1] if _product_rank(column)]
-    size = next((c for c in rest if loose(c.name) in _SIZE_NAMES and _is_size(c)), None)
+    time = time_columns(sample.columns)
+    rest = [column for column in sample.columns if column not in time]
+    beside = _beside_long_rows(sample)
+    card = sample.source.subgroup
+    guess = Guess(time, product_columns([c for c in rest if c.name != card], sample))
+    rest = [column for column in rest if column not in guess.products[:1]]
+    sizes = [c for c in rest if loose(c.name) in _SIZE_NAMES | _AREA_NAMES and c.is_numeric]
     for column in rest:
-        if guess.products and column is guess.products[0]:
+        if not column.stated.type and _took_as_label(column, guess, sample, beside.get(column)):
             continue
-        if guess.variant is None and _is_variant(column):
-            guess.variant = column
-            continue
-        if set(_words(column.name)) <= _GROUP_WORDS | _NUMBER_WORDS and _repeats(column):
-            guess.subgroup = guess.subgroup or column
-        outcome = "the sample size" if column is size else _as_measurement(column, size)
+        outcome = beside.get(column) or _as_measurement(column, guess, sizes)
         if len(guess.measurements) + max(len(column.stages), 1) > MAX_MEASUREMENTS:
             outcome = f"a line may have {MAX_MEASUREMENTS} measurements"
         if isinstance(outcome, str):
             guess.left_out[column.name] = outcome
         else:
             guess.measurements += [replace(outcome, stage=s) for s in column.stages] or [outcome]
+    _attach_companions(guess, rest, sample)
     return guess
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+_DESCRIBES = "it describes the measurement in its row"
 
 
-def _as_measurement(column: Column, size: Column | None) -> Guessed | str:
+def _beside_long_rows(sample: Sample) -> dict[Column, str]:
+    """Such a column is of every measurement in turn, and charting it would blend them."""
+    readings = [column for column in sample.columns if column.is_named_in_rows]
+    name_of = {row: column for column in readings for row in column.rows}
+    reasons = {}
+    for column in sample.columns:
+        named = [
+            pair
+            for pair in zip(map(name_of.get, column.rows), column.texts, strict=True)
+            if pair[0]
+        ]
+        if named and not column.is_named_in_rows:
+            fixed = column.distinct > 1 and len(set(named)) == len(
+                {name for name, _ in named}
+            ) < len(named)
+            reasons[column] = _DESCRIBES if fixed else "it stands beside the value of long rows"
+    return reasons
+
+
+def _took_as_label(column: Column, guess: Guess, sample: Sample, beside: str | None) -> bool:
+    if beside == _DESCRIBES or printable(column.name) != column.name:
+        return False
+    kind = "subgroup" if column.name == sample.source.subgroup else label_kind(column, sample)
+    if kind == "variant" and guess.variant is None and not column.is_named_in_rows:
+        guess.variant = column
+    elif kind and len(guess.labels) < MAX_LABELS:
+        guess.labels[column] = "label" if kind == "variant" else kind
+    else:
+        return False
+    return True
+
+
+def _as_measurement(column: Column, guess: Guess, sizes: list[Column]) -> Guessed | str:
     if not column.cells:
         return "no values"
     if printable(column.name) != column.name:
         return "the name has control characters"
-    named = _words(column.name)
-    if _mostly(column, _is_time):
-        return "a time"
-    numbers = _numbers(column)
-    whole = all(value.is_integer() for value in numbers)  # an ID of 12.03 is an inner diameter
-    if _product_rank(column) >= 2 or (whole and named and named[-1] in _NUMBER_WORDS):
-        return "an identifier"
-    if whole and len(named) == 1 and named[0] in _LABEL_WORDS | _GROUP_WORDS:
-        return "a label or a counter"
-    if len(named) == 1 and named[0] in _LIMIT_WORDS:
-        return "a specification"
-    if _mostly(column, lambda cell: verdict(cell) is not None) or set(numbers) == {0, 1}:
+    if (stated := column.stated).type:
+        return Guessed(column, stated.type, stated.sample_size, stated.sample_size_field)
+    if reason := _why_not_measured(column, guess):
+        return reason
+    numbers, named = column.numbers, set(column.words)
+    if is_limit_status(column.name) and numbers and set(numbers) <= {0, 1, 2}:
+        return Guessed(column, "pass_fail")
+    if count := _as_count(column, sizes):
+        return count
+    said = [cell for cell in column.cells if verdict(cell) is not None or not is_state(cell)]
+    if mostly(said, lambda cell: verdict(cell) is not None) or set(numbers) == {0, 1}:
         results = [v for v in map(verdict, column.cells) if v is not None] or numbers
-        if 2 * sum(results) >= len(results) or {"ok", "pass"} & set(named):
+        passes = {"ok", "pass"} & {*named, *map(str.lower, column.texts)}
+        if numbers and named & _DEFECTIVES and not passes:
+            return Guessed(column, "defectives", 1)
+        if 2 * sum(results) >= len(results) or passes:
             return Guessed(column, "pass_fail")
-        if size is None or not numbers:
-            return "mostly no, false or 0, which pass_fail counts as failing"
-    if not _mostly(column, _is_number):
-        return "text"
-    if len(numbers) > 5 and all(later - value == 1 for value, later in pairwise(numbers)):
+        return "mostly no, false or 0, which pass_fail counts as failing"
+    if set(numbers) == {1} and {"ok", "pass"} & named:
+        return Guessed(column, "pass_fail")
+    return Guessed(column) if column.is_numeric else "text"
+
+
+def _why_not_measured(column: Column, guess: Guess) -> str | None:
+    named, numbers = column.words, column.numbers
+    if column.is_clock:
+        return "a time of day, with no date" if not guess.time else "a time"
+    if is_clock_reading(column):
+        return "a time"
+    if column in guess.products or (column.is_whole and NUMBER_WORDS & {*named[-1:]}):
+        return "an identifier"
+    if (
+        not column.is_named_in_rows
+        and part_of_specification(column.name)
+        and column.runs <= max(1, len(column.cells) / 2)
+    ):
+        return "a specification"
+    steps = [later - number for number, later in pairwise(numbers)]
+    counts = len(steps) >= 5 and steps.count(1) >= 0.9 * len(steps)
+    rises = len(steps) >= 20 and sum(step < 0 for step in steps) <= 0.1 * sum(
+        step > 0 for step in steps
+    )
+    if counts or (rises and any(steps) and _COUNTER_WORDS & {*named[-1:]}):
+        return "a counter"
+    if column.is_whole and len(named) == 1 and named[0] in _MARK_WORDS:
         return "a label or a counter"
-    if size is not None:
-        inspected = _numbers(size)[0]
-        if all(value.is_integer() and 0 <= value <= inspected for value in numbers):
-            return Guessed(column, "defectives", int(inspected))
-    return Guessed(column)
+    return None
 
 
-def _time_columns(columns: list[Column]) -> list[Column]:
-    columns = [column for column in columns if not column.is_tag]
-    clocks = [column for column in columns if _mostly(column, _is_clock)]
-    dated = [column for column in columns if _mostly(column, _is_time) or _is_epoch(column)]
-    dated.sort(key=lambda column: loose(column.name) not in TIME_WORDS)
-    days = [column for column in dated if _mostly(column, _is_day)]
-    if clocks and days:
-        return [days[0], clocks[0]]
-    return dated[:1] or [column for column in columns if loose(column.name) == "time"][:1]
+def _as_count(column: Column, sizes: list[Column]) -> Guessed | None:
+    """Of defective parts among those inspected, or of defects on an area."""
+    numbers, named = column.numbers, set(column.words)
+    if (
+        column in sizes
+        or not (column.is_numeric and column.is_whole)
+        or min(numbers, default=-1) < 0
+    ):
+        return None
+    for size in (each for each in sizes if min(each.numbers, default=0) > 0):
+        fixed = size.is_whole and size.distinct == 1 and 1 < size.numbers[0] <= 1_000_000
+        fits = size.is_whole and all(
+            n <= most for n, most in zip(numbers, size.numbers, strict=False)
+        )
+        if loose(size.name) in _SIZE_NAMES and fits and (fixed or named & (_DEFECTIVES | _DEFECTS)):
+            kind = "defectives"
+        elif named & _DEFECTS:
+            kind = "defects"
+        else:
+            continue
+        if fixed:
+            return Guessed(column, kind, int(size.numbers[0]))
+        return Guessed(column, kind, sample_size_field=size.name)
+    return Guessed(column, "defects") if named & _DEFECTS else None
 
 
-def _product_rank(column: Column) -> int:
-    """0 if it names no products, 1 if only its values suggest it, and more if its name does."""
-    named = set(_words(column.name))
-    if not column.cells or named & _VARIANT_WORDS:
-        return 0
-    if any(not value.is_integer() for value in _numbers(column)):
-        return 0
-    distinct = len(set(map(str, column.cells)))
-    if distinct == 1 and len(column.cells) > MAX_MEASUREMENTS:
-        return 0
-    if named & _SERIAL_WORDS or loose(column.name) in _SERIAL_WORDS:
-        return 4
-    if named & _THING_WORDS and (named & _NUMBER_WORDS or len(named) == 1):
-        return 0 if named == {"unit"} and 2 * distinct < len(column.cells) else 3
-    if any(loose(column.name) == a + b for a in _THING_WORDS for b in _NUMBER_WORDS):
-        return 3
-    text = not _mostly(column, _is_number) and not _mostly(column, _is_time)
-    return int((text or named == {"id"}) and distinct > max(2, _MOST * len(column.cells)))
+def _attach_companions(guess: Guess, columns: list[Column], sample: Sample) -> None:
+    """Sample sizes, set-points and limits belong to a measurement, and are not charted."""
+    reasons = {name: "" for guessed in guess.measurements if (name := guessed.sample_size_field)}
+    if any(guessed.sample_size for guessed in guess.measurements):
+        fixed = (
+            c for c in columns if loose(c.name) in _SIZE_NAMES | _AREA_NAMES and c.distinct == 1
+        )
+        reasons |= {column.name: "the sample size" for column in fixed}
+    measured = [guessed for guessed in guess.measurements if guessed.type == "continuous"]
+    by_words = {_without(g.column.words, _ACTUAL_WORDS): g for g in measured}
+    for column in (each for each in columns if each.cells and not each.stated.type):
+        part = None if column.is_named_in_rows else part_of_specification(column.name)
+        if part and column.name in guess.left_out:
+            for guessed in measured if sample.long or len(measured) == 1 else ():
+                guessed.specification[part] = column
+                guess.left_out[column.name] = "a specification"
+        elif column.is_numeric and (found := _limit_of(column, by_words)):
+            found[0].specification[found[1]] = column
+            reasons[column.name] = "a specification"
+        elif column.is_numeric and _SETPOINT_WORDS & {*column.words}:
+            owner = by_words.get(_without(column.words, _SETPOINT_WORDS | _ACTUAL_WORDS))
+            if owner and owner.column is not column and len(column.stages) < 2:
+                owner.setpoint_field, reasons[column.name] = column.name, ""
+    guess.measurements = [each for each in guess.measurements if each.column.name not in reasons]
+    guess.left_out = {name: why for name, why in (guess.left_out | reasons).items() if why}
 
 
-def _is_variant(column: Column) -> bool:
-    distinct = len(set(map(str, column.cells)))
-    few = 1 < distinct <= min(20, len(column.cells) / 2)
-    return few and bool(set(_words(column.name)[-1:]) & _VARIANT_WORDS)
+def _limit_of(
+    column: Column, measured: dict[tuple[str, ...], Guessed]
+) -> tuple[Guessed, str] | None:
+    """Such as bore_usl or torqueMinLimit. It hardly ever changes, unlike a pressure_max."""
+    named = column.words
+    if column.distinct > min(3, len(column.cells) / 5):
+        return None
+    for cut in range(1, len(named)):
+        for own, rest in ((named[:cut], named[cut:]), (named[cut:], named[:cut])):
+            part = part_of_specification(" ".join(rest))
+            if part and tuple(own) in measured and (column.distinct == 1 or part != "nominal"):
+                return measured[tuple(own)], part
+    return None
 
 
-def _is_size(column: Column) -> bool:
-    sizes = set(_numbers(column))
-    return len(sizes) == 1 and all(n.is_integer() and 1 < n <= 1_000_000 for n in sizes)
-
-
-def _repeats(column: Column) -> bool:
-    return 3 <= len(set(map(str, column.cells))) <= len(column.cells) / 2
-
-
-def _mostly(column: Column, test: Callable[[object], bool]) -> bool:
-    """One odd cell, such as a unit below the header, is always forgiven."""
-    cells = column.cells[:200]
-    passed = sum(map(test, cells))
-    return passed > 0 and passed >= min(_MOST * len(cells), len(cells) - 1)
-
-
-def _is_number(cell: object) -> bool:
-    if isinstance(cell, str):
-        return split_number(cell) is not None
-    return isinstance(cell, int | float) and not isinstance(cell, bool)
-
-
-def _numbers(column: Column) -> list[float]:
-    numbers = []
-    for cell in column.cells[:1000]:
-        with suppress(BadCell, Unreadable):
-            numbers.append(_NUMBERS.read(str(cell), 0))
-    return numbers
-
-
-def _is_clock(cell: object) -> bool:
-    return isinstance(cell, time) or (isinstance(cell, str) and bool(_CLOCK.fullmatch(cell)))
-
-
-def _is_day(cell: object) -> bool:
-    return ":" not in str(cell).removesuffix(" 00:00:00")
-
-
-def _is_time(cell: object) -> bool:
-    if not isinstance(cell, str) or _is_number(cell):
-        return isinstance(cell, date)
-    for order in ("dmy", "mdy"):
-        line = _ANY_LINE.model_copy(update={"date_order": order})
-        with suppress(BadCell):
-            Times(line, lambda: (), lambda _: None).read(cell)
-            return True
-    return False
-
-
-def _is_epoch(column: Column) -> bool:
-    named = set(_words(column.name)) & {*TIME_WORDS, "epoch", "t"}
-    return bool(named) and _mostly(column, _is_number) and min(_numbers(column), default=0) > 1e7
+def _without(named: list[str], dropped: set[str]) -> tuple[str, ...]:
+    return tuple(word for word in named if word not in dropped)

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from app.analysis.draft import long_rows_key
 from app.analysis.guess import Guess, guess_columns
-from app.analysis.sample import read_sample
+from app.analysis.sample import Sample, read_sample
 from app.analysis.tally import Tally
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition import LineDefinition
 from app.monitoring.definition_text import BadDefinition, check_definition
 from app.readers import Parsed, Rejected, Unreadable, read_file
+from app.readers.bytes.opening import plain_file
 from app.readers.fields import loose
-from app.readers.files import plain_file
+from app.readers.layout.words import NUMBER_WORDS
 from app.readers.limits import MAX_UNZIPPED_FILE_BYTES
 
 _NO_SUCH_FIELD = "(no such field)"
+_GROUP_WORDS = {"sample", "subgroup", "group", "batch", "lot"}
 
 
 @dataclass(slots=True)
@@ -50,13 +53,15 @@ def read_history(
         known += [guessed.source for guessed in guess.measurements if guessed.source not in known]
         if subgroup_column is not None:
             subgroup_column = _column(known, subgroup_column)
-        elif guess_subgroups and guess.subgroup is not None:
-            subgroup_column = guess.subgroup.name
+        elif guess_subgroups:
+            subgroup_column = _subgroup_column(sample)
         names = [_column(known, name) for name in dict.fromkeys(columns)] or [
             guessed.source
             for guessed in guess.measurements
             if guessed.type != "pass_fail" and guessed.source != subgroup_column
         ]
+        if sample.long:
+            settings["long_rows"] = long_rows_key(sample.long)
         chunks = list(read_file(_definition(names, subgroup_column, guess, settings), plain))
     history = _history(names, chunks, subgroup_column)
     for guessed in guess.measurements:
@@ -68,6 +73,16 @@ def read_history(
     return history
 
 
+def _subgroup_column(sample: Sample) -> str | None:
+    groups = (
+        column.name
+        for column in sample.columns
+        if set(column.words) <= _GROUP_WORDS | NUMBER_WORDS
+        and 3 <= column.distinct <= len(column.cells) / 2
+    )
+    return sample.source.subgroup or next(groups, None)
+
+
 def _definition(
     names: list[str], subgroup_column: str | None, guess: Guess, settings: dict[str, Any]
 ) -> LineDefinition:
@@ -75,8 +90,10 @@ def _definition(
     if not names:
         raise Unreadable("no column looks like a measurement; name one with --column")
     product = guess.products[0].name if guess.products else _NO_SUCH_FIELD
+    units = {guessed.source: guessed.column.unit_in_cells for guessed in guess.measurements}
+    measurements = [{"name": name, "unit": units.get(name)} for name in names]
     document = {
-        "stages": [{"name": "all", "measurements": names}],
+        "stages": [{"name": "all", "measurements": measurements}],
         "product_field": subgroup_column or product,
         "time_field": [column.name for column in guess.time] or "time",
     }
@@ -120,7 +137,8 @@ def _held_a_reading(rejected: Rejected, first_row: int) -> bool:
     if rejected.reason.endswith("is missing"):
         return True
     has_digits = any(letter.isdigit() for letter in rejected.raw)
-    return not rejected.reason.endswith("summary row") and (rejected.row > first_row or has_digits)
+    aside = rejected.reason.endswith(("summary row", "limits or units"))
+    return not aside and (rejected.row > first_row or has_digits)
 
 
 def _keep_places(history: History, gaps: list[int]) -> None:

@@ -1,60 +1,52 @@
 """The first rows of a file as named columns, read without a line definition."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import islice
 
+from app.analysis.columns import Column
 from app.monitoring.schema import MAX_NAME_LENGTH
-from app.readers.fields import Long, long_layout, loose
+from app.readers.bytes.opening import Opener
+from app.readers.fields import Long, LongColumns, loose
 from app.readers.layout.formats import open_source
-from app.readers.layout.source import Block, Opener, Record, Source, TagUpdate
+from app.readers.layout.long_rows import long_columns
+from app.readers.layout.source import Block, Item, Record, Source, TagUpdate
 from app.readers.limits import MAX_FIELDS
-from app.readers.parsed import Unreadable
+from app.readers.parsed import Rejected, Unreadable
 from app.readers.values.labels import PADDING, is_missing
-from app.readers.values.numbers import split_number
+from app.readers.values.readings import quality_code
 
 _MAX_ROWS = 20_000
 _MAX_CELLS = 300_000
-
-
-@dataclass(slots=True)
-class Column:
-    name: str
-    cells: list[object] = field(default_factory=list)
-    """Those that are not missing."""
-    rows: list[int] = field(default_factory=list)
-    stages: dict[str, int] = field(default_factory=dict)
-    """Those that long rows or Telegraf's metrics state, each with the first row that does."""
-    is_tag: bool = False
-
-    @property
-    def is_path(self) -> bool:
-        """Historians' exports have the names of tags too."""
-        return self.is_tag or re.fullmatch(r"([^./]+[./]){2,}[^\W\d][^./]*", self.name) is not None
+_SEARCHED_ROWS = 300_000
+"""Long rows may be sorted by name, so further names are looked for this far."""
+_FURTHER_CELLS = 200
 
 
 @dataclass(slots=True)
 class Sample:
-    columns: list[Column]
-    whole: bool
-    """Whether the file ended within the sample."""
-    wide: bool
-    """Whether a row holds several readings, so that gaps show which come together."""
+    source: Source
+    long: LongColumns | None
+    named: dict[str, Column] = field(default_factory=dict)
+    qualities: dict[str, list[object]] = field(default_factory=dict)
+    """The values that long rows have under each code of quality."""
 
+    @property
+    def columns(self) -> list[Column]:
+        return list(self.named.values())
 
-def read_sample(opener: Opener, encoding: str | None, max_unzipped: int) -> Sample:
-    items, whole = _first_items(open_source(opener, None, encoding, max_unzipped))
-    records = [item for item in items if isinstance(item, Record)]
-    is_long = _is_long(records)
-    metrics_differ = len({record.metric for record in records}) > 1
-    columns: dict[str, Column] = {}
+    @property
+    def wide(self) -> bool:
+        """Whether a row holds several readings, so that gaps show which come together."""
+        return self.long is None and not any(column.is_tag for column in self.columns)
 
-    def add(name: str, cell: object, row: int, stage: object = None) -> Column:
+    def add(self, name: str, cell: object, row: int, stage: object = None) -> Column:
         name = _on_one_line(name)
-        column = columns.get(name.casefold()) or Column(name)
-        if 0 < len(name) <= MAX_NAME_LENGTH and len(columns) < MAX_FIELDS:
-            columns[name.casefold()] = column
+        column = self.named.get(name.casefold()) or Column(name)
+        if 0 < len(name) <= MAX_NAME_LENGTH and len(self.named) < MAX_FIELDS:
+            self.named[name.casefold()] = column
         if not is_missing(cell):
             column.cells.append(cell)
             column.rows.append(row)
@@ -62,21 +54,67 @@ def read_sample(opener: Opener, encoding: str | None, max_unzipped: int) -> Samp
             column.stages.setdefault(_on_one_line(stage), row)
         return column
 
-    for item in items:
+    def add_record(self, record: Record, row: int, stage: str | None) -> None:
+        long = _long_in(record.names, self.long) if self.long else None
+        if long is not None:
+            value = record.cells[long.value]
+            stated = record.cells[long.stage] if long.stage is not None else None
+            self.add(long.name_in(record.cells), value, row, stated).is_named_in_rows = True
+            if long.quality is not None:
+                self.qualities.setdefault(quality_code(record.cells[long.quality]), []).append(
+                    value
+                )
+        used = long.cells if long else ()
+        for index, name in enumerate(record.names):
+            if index not in used:
+                self.add(name, record.cells[index], row, stage)
+
+
+def read_sample(opener: Opener, encoding: str | None, max_unzipped: int) -> Sample:
+    source = open_source(opener, None, encoding, max_unzipped)
+    rest = _unblocked(source)
+    items = _first_items(rest)
+    records = [item for item in items if isinstance(item, Record)]
+    sample = Sample(source, None if source.layout else long_columns(records, None))
+    metrics_differ = len({record.metric for record in records}) > 1
+    for row, item in enumerate(items):
         if isinstance(item, TagUpdate):
-            add(item.names[-1], item.value if item.good else None, item.row).is_tag = True
-            continue
-        cells = dict(zip(item.names, item.cells, strict=True))
-        if is_long and (long := _long_in(item.names)):
-            stage = None if long.stage is None else item.cells[long.stage]
-            add(str(item.cells[long.name] or ""), item.cells[long.value], item.row, stage)
-            cells = {name: cells[name] for i, name in enumerate(item.names) if i not in long}
-        for name, cell in cells.items():
-            add(name, cell, item.row, item.metric if metrics_differ else None)
-    if not any(column.cells for column in columns.values()):
-        raise Unreadable("the file has no rows of data")
-    wide = not is_long and not any(column.is_tag for column in columns.values())
-    return Sample(list(columns.values()), whole, wide)
+            sample.add(item.names[-1], item.value if item.good else None, row).is_tag = True
+        elif isinstance(item, Record):
+            sample.add_record(item, row, item.metric if metrics_differ else None)
+    if sample.long:
+        _add_further_names(sample, sample.long, rest, len(items))
+    if not any(column.cells for column in sample.columns):
+        rejected = next((item for item in items if isinstance(item, Rejected)), None)
+        cause = f": in row {rejected.row}, {rejected.reason}" if rejected else ""
+        raise Unreadable(f"the file has no rows of data{cause}")
+    for name, stated in source.stated().items():
+        if column := sample.named.get(_on_one_line(name).casefold()):
+            column.stated = stated
+    return sample
+
+
+def _unblocked(source: Source) -> Iterator[Item]:
+    for item in source.items():
+        yield from item.records() if isinstance(item, Block) else [item]
+
+
+def _first_items(items: Iterator[Item]) -> list[Item]:
+    first, cells = [], 0
+    for item in islice(items, _MAX_ROWS):
+        first.append(item)
+        cells += len(item.names) if isinstance(item, Record | TagUpdate) else 0
+        if cells > _MAX_CELLS:
+            break
+    return first
+
+
+def _add_further_names(sample: Sample, shape: LongColumns, rest: Iterator[Item], row: int) -> None:
+    for item in islice(rest, _SEARCHED_ROWS):
+        if isinstance(item, Record) and (long := _long_in(item.names, shape)):
+            known = sample.named.get(long.name_in(item.cells).strip().casefold())
+            if known is None or len(known.cells) < _FURTHER_CELLS:
+                sample.add_record(item, row := row + 1, None)
 
 
 def _on_one_line(name: object) -> str:
@@ -84,32 +122,8 @@ def _on_one_line(name: object) -> str:
     return re.sub(r" *[\t\n\r]+ *", " ", str(name).strip(PADDING))
 
 
-def _first_items(source: Source) -> tuple[list[Record | TagUpdate], bool]:
-    parts = (p for i in source.items() for p in (i.records() if isinstance(i, Block) else [i]))
-    items: list[Record | TagUpdate] = []
-    cells = 0
-    for item in islice(parts, _MAX_ROWS):
-        if isinstance(item, Record | TagUpdate):
-            items.append(item)
-            cells += len(item.names)
-        if cells > _MAX_CELLS:
-            break
-    return items, next(parts, None) is None
-
-
-def _is_long(records: list[Record]) -> bool:
-    """A column that is merely called name must hold a few names that keep coming back."""
-    long = _long_in(records[0].names) if records else None
-    if long is None:
-        return False
-    header = records[0].names
-    names = {str(record.cells[long.name]) for record in records if record.names == header}
-    if all(map(split_number, names)):
-        return False
-    return loose(header[long.name]) != "name" or 2 * len(names) <= len(records)
-
-
 @lru_cache(maxsize=16)
-def _long_in(names: tuple[str, ...]) -> Long | None:
+def _long_in(names: tuple[str, ...], shape: LongColumns) -> Long | None:
     """Kept, since the rows of a table all ask the same."""
-    return long_layout({loose(name): index for index, name in reversed([*enumerate(names)])})
+    long = shape.among({loose(name): index for index, name in reversed([*enumerate(names)])})
+    return long._replace(stage=None) if long and shape.stage is None else long

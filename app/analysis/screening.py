@@ -47,14 +47,16 @@ def screen_single(
 def screen_grouped(
     history: History, column: int, size: int | None, **options: Any
 ) -> dict[str, Any]:
-    """`options` are those of `screen_subgroups`. The limits shown are for the usual size."""
+    """`options` are those of `screen_subgroups`. `lower` and `upper` are for the usual size."""
     result = screen_subgroups(history.values[:, column], size or history.labels, **options)
     usual = int(np.argmax(result.sizes == np.bincount(result.sizes)[1:].argmax() + 1))
+    sizes, firsts = np.unique(result.sizes, return_index=True)
     removed = result.removed.tolist()
     points = [
         {
             "position": index + 1,
             "subgroup": str(index + 1 if size else result.labels[index]),
+            "size": int(result.sizes[index]),
             "mean": float(result.means[index]),
             "lower": float(result.lower[index]),
             "upper": float(result.upper[index]),
@@ -67,6 +69,11 @@ def screen_grouped(
         "readings": int(result.sizes.sum()),
         "subgroups": len(result.sizes),
         "subgroup_size": int(result.sizes[usual]),
+        "limits_by_size": [
+            {"size": size, "lower": float(result.lower[first]), "upper": float(result.upper[first])}
+            for size, first in zip(sizes.tolist(), firsts.tolist(), strict=True)
+            if size
+        ],
         "centre": result.centre,
         "sd": result.sd,
         "lower": float(result.lower[usual]),
@@ -85,15 +92,23 @@ def screening_lines(result: dict[str, Any]) -> Iterator[str]:
         return
     grouped = "subgroups" in result
     extent = counted(result["readings"], "reading")
-    if grouped:
+    by_size = result.get("limits_by_size", [])
+    unequal = len(by_size) > 1
+    if unequal:
+        least, most = by_size[0]["size"], by_size[-1]["size"]
+        extent += f" in {result['subgroups']:,} subgroups of unequal size, {least} to {most}"
+    elif grouped:
         extent += f" in {result['subgroups']:,} subgroups of {result['subgroup_size']}"
     yield f"{result['measurement']}: {extent}"
     yield f"  centre {result['centre']:.7g}, standard deviation {result['sd']:.4g}"
     limits = "limits for the mean" if grouped else "three-sigma limits"
-    yield f"  {limits} {result['lower']:.7g} and {result['upper']:.7g}"
+    for each in by_size if unequal else [result]:
+        of = f" of {each['size']}:" if unequal else ""
+        yield f"  {limits}{of} {each['lower']:.7g} and {each['upper']:.7g}"
     for point in result["points"]:
         if grouped:
-            which = f"subgroup {point['subgroup']}: mean {point['mean']:.7g}"
+            of = f" (of {point['size']})" if unequal else ""
+            which = f"subgroup {point['subgroup']}{of}: mean {point['mean']:.7g}"
         else:
             product = f", {point['product']}" if point["product"] else ""
             which = (

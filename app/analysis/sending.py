@@ -19,6 +19,7 @@ from app.monitoring.definition_text import BadDefinition, check_definition
 from app.readers import Parsed, Rejected
 from app.readers.fields import fields_of
 from app.readers.values.labels import printable
+from app.readers.values.readings import NUMERIC
 
 BATCH_READINGS = 60_000
 _BATCH_ROWS = 5_000
@@ -177,7 +178,7 @@ def _batch_end(times: NDArray[np.int64], start: int, size: int) -> int:
 
 def _encoded(definition: LineDefinition, arrivals: Arrivals) -> bytes:
     names = [measurement.name for measurement in definition.measurements]
-    kinds = [float if m.type == "continuous" else int for m in definition.measurements]
+    kinds = [float if m.type in NUMERIC else int for m in definition.measurements]
     fields = fields_of(definition)
     keys = fields.product_fields[0], fields.time_fields[0], fields.variant_field or "variant"
     records = []

@@ -2,8 +2,9 @@
 
 import re
 
+from app.analysis.columns import Column
 from app.analysis.guess import Guess, Guessed
-from app.analysis.sample import Column, Sample
+from app.analysis.sample import Sample
 from app.readers.values.labels import printable
 
 
@@ -14,6 +15,8 @@ def guess_stages(sample: Sample, guess: Guess) -> dict[str, list[Guessed]]:
         groups = _by_name(sorted(measurements, key=_first_stated))
     elif sample.wide and len(stations := _stations(measurements)) > 1:
         groups = [(_shared_prefix(members), members) for members in stations]
+    elif len(measurements) > 1 and (sample.source.layout or _is_one_inspection(sample, guess)):
+        groups = [(_shared_prefix(measurements) or "gauge", measurements)]
     else:
         groups = _by_name(measurements)
     stages: dict[str, list[Guessed]] = {}
@@ -23,6 +26,24 @@ def guess_stages(sample: Sample, guess: Guess) -> dict[str, list[Guessed]]:
             name = f"stage_{len(stages) + 1}"
         stages[name] = members
     return stages
+
+
+def stages_of(label: Column, stages: dict[str, list[Guessed]]) -> list[str]:
+    """The stage that a label's name begins with, or else those in whose rows it stands."""
+    named = [name for name in stages if name.casefold() == prefix(label).casefold()]
+    rows = set(label.rows)
+    return named or [
+        name
+        for name, members in stages.items()
+        if not rows.isdisjoint(members[0].column.rows) or len(stages) == 1
+    ]
+
+
+def _is_one_inspection(sample: Sample, guess: Guess) -> bool:
+    """A sheet or a report with tolerances, whose names show no stations."""
+    stated = any(g.specification or g.column.stated.usl is not None for g in guess.measurements)
+    shared = [members for _, members in _by_name(guess.measurements) if len(members) > 1]
+    return stated and (len(shared) < 2 or sample.long is not None)
 
 
 def prefix(column: Column) -> str:

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Body, Depends, Query, Request
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
-from app.console.drafting import draft_line
+from app.console.drafting import draft_line, preview_line
 from app.console.painter import MAX_ARRIVALS, MAX_SERIES, Painter, View
 from app.console.pictures.pareto import pareto
 from app.console.queries import named_stages, past_notices
@@ -72,9 +72,16 @@ async def get_past_notices(
 
 
 @router.post("/draft")
-async def post_draft(runtime: Running, request: Request) -> Response:
+async def post_draft(
+    runtime: Running, request: Request, definition_bytes: Annotated[int, Query(ge=0)] = 0
+) -> Response:
+    """The body is a file. With a definition before it, the reply is how that reads the file."""
     try:
         content = await request.body()
     except ClientDisconnect:
         raise Problem(400, "the connection ended before the body did") from None
-    return Json(await asyncio.to_thread(draft_line, content, runtime.settings.max_body_bytes))
+    limit = runtime.settings.max_body_bytes
+    if not definition_bytes:
+        return Json(await asyncio.to_thread(draft_line, content, limit))
+    written, file = content[:definition_bytes], content[definition_bytes:]
+    return Json(await asyncio.to_thread(preview_line, written, file, limit))

@@ -2,10 +2,10 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, get_args
 
 import yaml
 from pydantic import ValidationError
@@ -106,12 +106,24 @@ def _cause(error: Mapping[str, Any]) -> str:
     if error["type"] == "missing":
         return "is required"
     if error["type"] == "extra_forbidden":
-        near = get_close_matches(str(error["loc"][-1]), _known_keys(Section), n=1)
+        near = get_close_matches(str(error["loc"][-1]), _keys_at(error["loc"][:-1]), n=1)
         return "unknown key" + (f'; did you mean "{near[0]}"?' if near else "")
     message: str = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
     return message
 
 
-def _known_keys(section: type[Section]) -> list[str]:
-    inherited = [key for kind in section.__subclasses__() for key in _known_keys(kind)]
-    return [*section.model_fields, *inherited]
+def _keys_at(place: Sequence[str | int]) -> list[str]:
+    """A step is a key, an index, or the `chart` that tells one kind of monitor from the others."""
+    sections: list[type[Section]] = [LineDefinition]
+    for step in map(str, place):
+        inner = [s.model_fields[step].annotation for s in sections if step in s.model_fields]
+        charts = ((s, s.model_fields.get("chart")) for s in sections)
+        chosen = [s for s, chart in charts if chart and step in get_args(chart.annotation)]
+        sections = chosen or [s for each in inner for s in _sections_in(each)] or sections
+    return [key for section in sections for key in section.model_fields]
+
+
+def _sections_in(annotation: Any) -> list[type[Section]]:
+    if get_args(annotation):
+        return [section for inner in get_args(annotation) for section in _sections_in(inner)]
+    return [annotation] if isinstance(annotation, type) and issubclass(annotation, Section) else []

@@ -1,9 +1,15 @@
 """Turns what gateways send and people save into arrivals. Formats are recognised by content.
 
-`payload` and `files` are the ways in. `formats` picks a reader, which yields the items of `source`.
-`chunks` hands those to one `Collector`, and tag updates to `tags` first, so that a name (`fields`)
-and a number or a time (`cells`) mean the same in every format. `clean_json` and `clean_csv` are
-short cuts for input that needs no explanation.
+`payload` and `files` are the ways in. From there an input takes four steps, a package each:
+
+1. `bytes` gives its text, whatever that was saved in.
+2. `table` splits text or a workbook into rows of cells, or into JSON documents.
+3. `layout` finds what is where, and gives records of named cells. `layout.formats` shows the order
+   in which layouts are tried, and each has a module.
+4. `arrivals` hands the records to one `Collector`, and tag updates to `tags` first.
+
+So a name (`fields`) and a number or a time (`values`) mean the same in every format. No step
+imports a later one.
 """
 
 from app.readers.files import read_file

@@ -3,24 +3,41 @@
 import re
 import unicodedata
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from app.monitoring.definition import LineDefinition
-from app.monitoring.schema import MAX_NAME_LENGTH
+from app.monitoring.schema import MAX_NAME_LENGTH, LongRows
 from app.readers.limits import MAX_UNKNOWN_FIELDS
 from app.readers.values.labels import PADDING, printable
+from app.readers.values.looks import text_of
+from app.readers.values.readings import quality_code
 
 LONG_NAMES = (
     *("measurement", "measurementname", "characteristic", "parameter", "variable", "feature"),
-    *("tag", "tagname", "tagpath", "metric", "sensor", "name"),
+    *("tag", "tagname", "tagpath", "metric", "sensor", "characteristicname", "featurename"),
+    *("dimension", "parametername", "variablename", "varname", "signal", "merkmal", "name"),
 )
-_LONG_VALUES = ("value", "measuredvalue", "reading", "result")
-_LONG_STAGES = ("stage", "station", "operation", "step", "machine")
+LONG_VALUES = (
+    *(
+        "value",
+        "measuredvalue",
+        "actual",
+        "actualvalue",
+        "measured",
+        "meas",
+        "varvalue",
+        "tagvalue",
+    ),
+    *("val", "messwert", "istwert", "ist", "wert", "reading", "result"),
+)
+LONG_STAGES = ("stage", "station", "operation", "step", "machine")
+LONG_QUALITIES = (
+    *("opcquality", "quality", "qualitycode", "dataquality", "statuscode", "qualität"),
+    *("validity", "valid", "isvalid", "isgood"),
+)
 TIME_WORDS = ("time", "timestamp", "datetime", "date", "tstamp", "ts")
 
 _MAX_CACHED_NAMES = 20_000
@@ -37,10 +54,47 @@ class Role(NamedTuple):
 class Long(NamedTuple):
     """Where things are in rows that hold one reading each."""
 
-    name: int
+    name: tuple[int, ...]
     value: int
     stage: int | None
     quality: int | None
+
+    @property
+    def cells(self) -> set[int | None]:
+        return {*self.name, self.value, self.stage, self.quality}
+
+    def name_in(self, cells: Sequence[object]) -> str:
+        if len(self.name) == 1 and type(name := cells[self.name[0]]) is str:
+            return name
+        parts = (cells[index] for index in self.name)
+        whole = (int(p) if isinstance(p, float) and p.is_integer() else p for p in parts)
+        return " ".join(filter(None, map(text_of, whole)))
+
+
+class LongColumns(NamedTuple):
+    """The names of those columns. Where one is not given or not found, the usual words serve."""
+
+    name: tuple[str, ...] = ()
+    value: str | None = None
+    quality: str | None = None
+    stage: str | None = None
+
+    def among(self, words: dict[str, int]) -> Long | None:
+        """`words` has the index of each cell under its `loose` name."""
+
+        def first(given: str | None, usual: tuple[str, ...]) -> int | None:
+            wanted = (loose(given), *usual) if given else usual
+            return next((words[word] for word in wanted if word in words), None)
+
+        value = first(self.value, LONG_VALUES)
+        words = {word: index for word, index in words.items() if index != value}
+        name = [words[word] for word in map(loose, self.name) if word in words]
+        name = name or [index for index in [first(None, LONG_NAMES)] if index is not None]
+        words = {word: index for word, index in words.items() if index not in name}
+        if value is None or not name:
+            return None
+        stage, quality = first(self.stage, LONG_STAGES), first(self.quality, LONG_QUALITIES)
+        return Long(tuple(name), value, stage, quality)
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,15 +126,6 @@ def loose(name: str) -> str:
     return _SEPARATORS.sub(lambda match: "." if match[1] else "", folded)
 
 
-def long_layout(words: dict[str, int]) -> Long | None:
-    """`words` has the index of each cell under its `loose` name."""
-    name, value, stage = (
-        next((words[word] for word in usual if word in words), None)
-        for usual in (LONG_NAMES, _LONG_VALUES, _LONG_STAGES)
-    )
-    return None if name is None or value is None else Long(name, value, stage, words.get("quality"))
-
-
 class Fields:
     """What the readers need of a line definition, prepared once."""
 
@@ -96,16 +141,17 @@ class Fields:
         self.variant_field = definition.variant_field
         self.labels = definition.labels
         self._labels = {loose(f"{at}{name}"): name for at in ("labels", "") for name in self.labels}
+        self.in_subgroups = definition.subgroup is not None
+        given = definition.long_rows or LongRows()
+        naming = (given.name,) if isinstance(given.name, str) else tuple(given.name or ())
+        self.long_rows = LongColumns(naming, given.value, given.quality)
+        self.good_qualities = None if given.good is None else set(map(quality_code, given.good))
         self.sampled = [
             (column, definition.column_of[measurement.sample_size_field])
             for column, measurement in enumerate(self.measurements)
             if measurement.sample_size_field
         ]
         """The column of each count whose sample size varies, and the column of that size."""
-
-        names = [measurement.name for measurement in self.measurements]
-        self.alphabetical = np.array(sorted(range(self.width), key=names.__getitem__))
-        self.sorted_names = "\0".join(sorted(names)).encode()
 
         self._exact: dict[str, Role] = {}
         self._loose: dict[str, Role | None] = {}
@@ -118,7 +164,7 @@ class Fields:
         for name, role in self._other_names():
             if self._loose.setdefault(loose(name), role) == role:
                 self._exact.setdefault(name, role)
-        self._layouts: dict[tuple[str, ...], Layout] = {}
+        self._layouts: dict[tuple[tuple[str, ...], LongColumns | None], Layout] = {}
         self._roles: dict[str, Role | None] = {}
         self._suggestions: dict[str, str | None] = {}
         self._cached_names = 0
@@ -179,12 +225,13 @@ class Fields:
             self._suggestions[name] = found
             return found
 
-    def layout(self, names: tuple[str, ...]) -> Layout:
-        layout = self._layouts.get(names)
+    def layout(self, names: tuple[str, ...], shape: LongColumns | None = None) -> Layout:
+        """`shape` is that of long rows, where the data has shown it."""
+        layout = self._layouts.get((names, shape))
         if layout is None:
-            layout = self._lay_out(names)
+            layout = self._lay_out(names, shape or self.long_rows)
             self._make_room(len(names) + sum(map(len, names)) // 50)
-            self._layouts[names] = layout
+            self._layouts[names, shape] = layout
         return layout
 
     def _make_room(self, names: int) -> None:
@@ -193,7 +240,7 @@ class Fields:
             self._layouts, self._roles, self._suggestions = {}, {}, {}
             self._cached_names = names
 
-    def _lay_out(self, names: tuple[str, ...]) -> Layout:
+    def _lay_out(self, names: tuple[str, ...], shape: LongColumns) -> Layout:
         at: dict[Role, int] = {}
         words: dict[str, int] = {}
         clash = None
@@ -208,7 +255,7 @@ class Fields:
                 clash = f'"{first}" and "{second}" name the same {role.kind}; rename or remove one'
 
         readings = sorted((i, role.number) for role, i in at.items() if role.kind == "measurement")
-        long = None if readings else long_layout(words)
+        long = shape.among(words) if len(readings) < self.width else None
 
         product = at.get(Role("product", 0), at.get(Role("product", -1)))
         products = [at.get(Role("product", i), product) for i in range(len(self.product_fields))]
@@ -224,7 +271,8 @@ class Fields:
         )
         labels = [(index, label) for index, label in held if label is not None]
 
-        used = {*(i for i, _ in readings + labels), *products, *time, date, variant, *(long or ())}
+        used = {*(i for i, _ in readings + labels), *products, *time, date, variant}
+        used |= long.cells if long else set()
         unknown = [name.strip(PADDING) for i, name in enumerate(names) if i not in used]
         return Layout(
             readings=readings,

@@ -1,13 +1,8 @@
 """Reads a file of any size, in chunks and in charting order."""
 
-import gzip
-import os
 import pickle
-import shutil
 import tempfile
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -17,10 +12,11 @@ import numpy as np
 from app.monitoring.arrivals import NO_TIME
 from app.monitoring.definition import LineDefinition
 from app.readers.arrivals.chunks import read_chunks
+from app.readers.bytes.opening import plain_file
 from app.readers.fields import fields_of
 from app.readers.layout.formats import open_source
 from app.readers.limits import MAX_UNZIPPED_FILE_BYTES
-from app.readers.parsed import Parsed, Unreadable
+from app.readers.parsed import Parsed
 
 _NEWEST_FIRST = 0.8
 """The share of a file's first steps in time that must go back for it to be reversed."""
@@ -51,28 +47,6 @@ def read_file(
         fields = fields_of(definition)
         source = open_source(opener, fields, definition.encoding, MAX_UNZIPPED_FILE_BYTES)
         yield from _noting_jumps(_oldest_first(chunks()))
-
-
-@contextmanager
-def plain_file(path: Path) -> Iterator[Path]:
-    """The file itself, or a copy that can be read twice if it is a pipe or is gzipped."""
-    try:
-        with path.open("rb") as stream:
-            zipped = stream.peek(2).startswith(b"\x1f\x8b")
-            if stream.seekable() and not zipped:
-                yield path
-                return
-            with tempfile.TemporaryDirectory() as folder:
-                copy = Path(folder, "data")
-                with copy.open("wb") as target:
-                    shutil.copyfileobj(gzip.GzipFile(fileobj=stream) if zipped else stream, target)
-                yield copy
-    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
-        raise Unreadable(f"cannot unzip the file: {error}") from None
-    except OSError as error:
-        if error.filename != os.fspath(path):
-            raise
-        raise Unreadable(f"cannot open the file: {error.strerror}") from None
 
 
 def _oldest_first(chunks: Iterator[Parsed]) -> Iterator[Parsed]:

@@ -14,6 +14,8 @@ MAX_FIELDS = 5_000
 MAX_LINE_LENGTH = 1_000_000
 MAX_JSON_VALUES = 3_000_000
 """In one JSON object, which unlike an array cannot be read piece by piece."""
+MAX_HELD_CELLS = 2_000_000
+"""Of a Q-DAS file, or of a sheet with parts in columns. These are held whole."""
 MAX_PRODUCT_LENGTH = 200
 """Also of a variant."""
 

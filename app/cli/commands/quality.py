@@ -132,7 +132,7 @@ def _opened(
     from app.monitoring.definition_text import BadDefinition
     from app.quality.stretch import CannotStudy
     from app.readers import Unreadable
-    from app.readers.files import plain_file
+    from app.readers.bytes.opening import plain_file
 
     definition = load_definition(line) if line else None
     try:

@@ -8,12 +8,22 @@ from math import nan
 from app.monitoring.arrivals import NO_TIME
 from app.monitoring.definition import LineDefinition
 from app.readers.arrivals.account import Account
+from app.readers.arrivals.qualities import Qualities
 from app.readers.fields import Layout, Long, fields_of
+from app.readers.layout.long_rows import Layouts
 from app.readers.layout.source import Record, Source, TagUpdate
 from app.readers.parsed import BadCell, Unreadable
 from app.readers.values.labels import printable, read_label, read_own_label, read_product
 from app.readers.values.numbers import Numbers
-from app.readers.values.readings import LARGEST, NUMERIC, good_quality, read_reading
+from app.readers.values.readings import (
+    LARGEST,
+    NUMERIC,
+    censored,
+    good_quality,
+    is_state,
+    read_reading,
+    without_unit,
+)
 from app.readers.values.times import Times, joined
 
 _SURVEYED_VALUES = 60_000
@@ -32,6 +42,8 @@ class Cells:
             source.semicolons,
         )
         self.times = Times(definition, self._times, account.warn)
+        self.layouts = Layouts(self._fields, source)
+        self.qualities = Qualities(self._fields, self._qualities, account.warn)
         self._continuous = [m.type in NUMERIC for m in self._fields.measurements]
         self._pointed: list[bool | None] = [None] * self._fields.width
 
@@ -66,7 +78,12 @@ class Cells:
             cell = cell.get("value", cell.get("v"))
         measurement = self._fields.measurements[column]
         try:
-            return read_reading(cell, measurement, column, self.numbers)
+            return read_reading(cell, measurement, column, self.numbers, self._account.warn)
+        except BadCell:
+            if not is_state(cell):
+                raise
+            self._account.bad_quality += 1
+            return nan
         except Unreadable as error:
             raise Unreadable(f'row {row}, "{measurement.name}": {error}') from None
 
@@ -106,7 +123,7 @@ class Cells:
 
     def column_named(self, record: Record, long: Long) -> int | None:
         """The column of a long row's reading. Its stage tells measurements of one name apart."""
-        name = str(record.cells[long.name])
+        name = long.name_in(record.cells)
         role = self._fields.role(name)
         if long.stage is not None:
             role = self._fields.role(f"{record.cells[long.stage]}.{name}") or role
@@ -114,14 +131,20 @@ class Cells:
 
     def _texts(self) -> Iterator[tuple[int, str]]:
         for record in islice(self._source.records(), _SURVEYED_VALUES):
-            layout = self._fields.layout(record.names)
+            layout = self.layouts.of(record.names)
             readings = layout.readings
             if layout.long is not None:
                 named = self.column_named(record, layout.long)
-                readings = [] if named is None else [(layout.long.value, named)]
+                readings = readings if named is None else [*readings, (layout.long.value, named)]
             for index, column in readings:
                 if isinstance(cell := record.cells[index], str):
-                    yield column, cell
+                    yield column, without_unit(censored(cell)[1], self._fields.measurements[column])
+
+    def _qualities(self) -> Iterator[object]:
+        for record in islice(self._source.records(), _SURVEYED_VALUES):
+            long = self.layouts.of(record.names).long
+            if long is not None and long.quality is not None:
+                yield record.cells[long.quality]
 
     def _times(self) -> Iterator[object]:
         for record in self._source.records():

@@ -69,7 +69,7 @@ def _in_bulk_where_clean(source: Source, collector: Collector) -> Iterator[Item 
         if not isinstance(item, Block):
             yield item
         elif len(item.text) < _BULK_FROM:
-            collector.layout(item.header.names)
+            collector.layout(item.names)
             yield from item.records()
         else:
             yield from _in_bulk(item, cast(Iterator[Block], items), collector)

@@ -15,7 +15,7 @@ from pyarrow import compute, csv
 
 from app.monitoring.arrivals import NO_TIME, Arrivals
 from app.readers.arrivals.collector import Collector
-from app.readers.layout.header import SUMMARY_WORDS
+from app.readers.layout.asides import first_word, may_be_aside
 from app.readers.layout.source import Block
 from app.readers.parsed import BadCell, Parsed, Unreadable
 from app.readers.values.labels import read_label, read_products
@@ -23,9 +23,8 @@ from app.readers.values.readings import LARGEST, NUMERIC
 from app.readers.values.times import joined
 
 _MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "Missing", "-"]
-_SUMMARY = re.compile(
-    rb'\n[\s,;|":]*+(?=[A-Za-z]{3})(?i:%b)[ :"]*[,;|\t]' % "|".join(SUMMARY_WORDS).encode()
-)
+_FIRST_WORD = re.compile(rb'\n[ \t,;|":]*+([^\d\n,;|\t"]++)(?!\d)')
+"""A row's first cell that is filled, if it has no digit."""
 _ISO = r"^20\d\d-\d\d-\d\d[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?"
 _OFFSET = r"(Z|[+-][01]\d:[0-5]\d)"
 
@@ -47,12 +46,13 @@ class CleanBlocks:
     def __init__(self, first: Block, collector: Collector) -> None:
         self._cells = cells = collector.cells
         self._width = collector.fields.width
-        self._layout = layout = collector.layout(first.header.names)
+        self._layout = layout = collector.layout(first.names)
         measurements = collector.fields.measurements
         self._numeric = {i: c for i, c in layout.readings if measurements[c].type in NUMERIC}
         mark = "." if all(map(cells.pointed, self._numeric.values())) else ","
         self._possible = (
-            not first.dialect.separator.startswith(" ")
+            not first.separator.startswith(" ")
+            and layout.long is None
             and len(layout.product_cells) == 1
             and not collector.fields.sampled
             and len({name for _, name in layout.labels}) == len(layout.labels)
@@ -66,7 +66,7 @@ class CleanBlocks:
             for index in used
             if index is not None
         }
-        self._names = [str(index) for index in range(first.header.width)]
+        self._names = [str(index) for index in range(len(first.names))]
         self._conversion = csv.ConvertOptions(
             column_types=types,
             include_columns=list(types),
@@ -84,11 +84,11 @@ class CleanBlocks:
                 csv.ReadOptions(
                     column_names=self._names, use_threads=False, block_size=len(content) + 1
                 ),
-                csv.ParseOptions(delimiter=block.dialect.separator),
+                csv.ParseOptions(delimiter=block.separator),
                 self._conversion,
             )
             lines = block.line_ends + (not block.text.endswith("\n"))
-            if table.num_rows != lines or _SUMMARY.search(content):
+            if table.num_rows != lines or _has_asides(content):
                 return None
             return Split(table, self._numbers(table), self._iso_times(table))
         except (pa.ArrowInvalid, UnicodeError, BadCell):
@@ -151,6 +151,11 @@ class CleanBlocks:
         days = [None] * table.num_rows if layout.date is None else _texts(table, layout.date)
         moments = map(self._cells.times.read, map(joined, parts, days))
         return np.fromiter(moments, np.int64, table.num_rows)
+
+
+def _has_asides(content: bytes) -> bool:
+    words = set(_FIRST_WORD.findall(content))
+    return any(may_be_aside(first_word([word.decode()])) for word in words)
 
 
 def _texts(table: Any, index: int) -> list[str]:

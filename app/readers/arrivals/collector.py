@@ -14,7 +14,7 @@ from app.readers.fields import Layout, Long, fields_of
 from app.readers.layout.source import Record, Source
 from app.readers.parsed import BadCell, Parsed
 from app.readers.values.labels import PADDING, printable, quoted
-from app.readers.values.readings import good_quality, sample_problem
+from app.readers.values.readings import sample_problem
 
 _Key = tuple[str | None, int, str | None]
 """Product, time and variant."""
@@ -55,7 +55,7 @@ class Collector:
 
     def layout(self, names: tuple[str, ...]) -> Layout:
         if names is not self._names:
-            self._names, self._layout = names, self.fields.layout(names)
+            self._names, self._layout = names, self.cells.layouts.of(names)
             self.account.unknown(self._layout.unknown)
         return self._layout
 
@@ -66,8 +66,12 @@ class Collector:
                 raise BadCell(layout.clash)
             if layout.long is None:
                 self._add_wide(record, layout)
+            elif (column := self.cells.column_named(record, layout.long)) is not None:
+                self._add_long(record, layout, layout.long, column)
+            elif layout.readings:
+                self._add_wide(record, layout)
             else:
-                self._add_long(record, layout, layout.long)
+                self._add_label(record, layout, layout.long)
         except BadCell as error:
             self.account.reject(record.row, str(error), record.raw)
 
@@ -118,28 +122,35 @@ class Collector:
         found = ", ".join(map(quoted, layout.unknown[:5]))
         return "no field is a measurement of this line" + (f" (found {found})" if found else "")
 
-    def _add_long(self, record: Record, layout: Layout, long: Long) -> None:
-        """Rows with one product and time make one arrival. A repeated reading starts another."""
-        column = self.cells.column_named(record, long)
-        if column is None:
-            name = record.cells[long.name]
-            if label := self.fields.label(str(name)):
-                if text := self.cells.label(record.cells[long.value], label, record.row):
-                    self._told.setdefault(self._key(record, layout, 0), {})[label] = text
-                return
-            self.account.unknown([printable(str(name).strip(PADDING))])
+    def _add_label(self, record: Record, layout: Layout, long: Long) -> None:
+        name = long.name_in(record.cells)
+        label = self.fields.label(name)
+        if label is None:
+            self.account.unknown([printable(name.strip(PADDING))])
             raise BadCell(f"{quoted(name)} is not a measurement of this line")
+        if text := self.cells.label(record.cells[long.value], label, record.row):
+            self._told.setdefault(self._key(record, layout, 0), {})[label] = text
+
+    def _add_long(self, record: Record, layout: Layout, long: Long, column: int) -> None:
+        """Rows with one product and time make one arrival. A repeated reading starts another."""
         key = self._key(record, layout, self.fields.product_of[column])
         labels = tuple(self.cells.labels(record, layout).items()) if layout.labels else ()
-        slot = self._slot((key, labels), column, record.row)
-        quality = None if long.quality is None else record.cells[long.quality]
-        if not (record.good and good_quality(quality)):
+        start = self._slot((key, labels), column, record.row) - column
+        readings = layout.readings
+        if record.good and (
+            long.quality is None or self.cells.qualities.is_good(record, long.quality)
+        ):
+            readings = [*readings, (long.value, column)]
+        else:
             self.account.bad_quality += 1
-            return
-        try:
-            self._values[slot] = self.cells.reading(record.cells[long.value], column, record.row)
-        except BadCell as error:
-            self.account.unread(record.row, self.fields.measurements[column].name, str(error))
+        for index, at in readings:
+            try:
+                value = self.cells.reading(record.cells[index], at, record.row)
+            except BadCell as error:
+                self.account.unread(record.row, self.fields.measurements[at].name, str(error))
+            else:
+                if value == value:
+                    self._values[start + at] = value
 
     def _key(self, record: Record, layout: Layout, product_field: int) -> _Key:
         product = self.cells.product(record, layout.products[product_field])

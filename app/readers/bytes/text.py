@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
-from app.readers.layout.source import Opener
+from app.readers.bytes.opening import Opener
 from app.readers.parsed import Unreadable
 
 HEAD_SIZE = 256 * 1024

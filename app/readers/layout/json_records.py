@@ -52,6 +52,8 @@ def _batch(document: Any, fields: Fields | None) -> list[Any]:
     if len(lists) != 1 or measured or isinstance(document.get("values"), dict):
         return [document]
     shared = {name: document[name] for name, role in roles.items() if role or name == "labels"}
+    if fields is None:
+        shared = {name: value for name, value in document.items() if type(value) not in _NESTED}
     sent = document.get("timestamp")
     return [
         ({"t": sent} if _is_tag(member) else shared) | member

@@ -2,16 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
+from app.readers.layout.specification import Stated
 from app.readers.parsed import Rejected
-
-if TYPE_CHECKING:
-    from app.readers.layout.header import Header
-    from app.readers.table.delimited import Dialect
-
-Opener = Callable[[], BinaryIO]
-"""Opens the input from its start. An ambiguous value is settled by a second look at the rest."""
 
 
 class Record(NamedTuple):
@@ -50,12 +44,10 @@ class Block(NamedTuple):
     row: int
     text: str
     line_ends: int
-    dialect: "Dialect"
-    header: "Header"
-
-    def records(self) -> Iterator[Record | Rejected]:
-        rows = self.dialect.rows(self.text, self.row, self.header.width)
-        return self.header.records(rows)
+    separator: str
+    names: tuple[str, ...]
+    records: Callable[[], Iterator[Record | Rejected]]
+    """Reads it row by row."""
 
 
 Item = Record | TagUpdate | Block | Rejected
@@ -68,6 +60,12 @@ class Source:
     """False if a look at the start showed that no number has a comma."""
     semicolons: bool = False
     warnings: list[str] = field(default_factory=list)
+    stated: Callable[[], dict[str, Stated]] = dict
+    """What the input has said so far of each measurement's limits, unit and type."""
+    layout: str | None = None
+    """In words, unless it is an ordinary table or a gateway's."""
+    subgroup: str | None = None
+    """The field that names a record's subgroup, if the layout itself has subgroups."""
 
     def records(self) -> Iterator[Record]:
         for item in self.items():

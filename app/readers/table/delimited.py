@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from itertools import islice
 
 from app.readers.bytes.text import Text
-from app.readers.layout.header import HEAD_ROWS, Header, HeaderFinder, Row
-from app.readers.layout.source import Block, Item, Source
 from app.readers.limits import MAX_FIELDS, MAX_LINE_LENGTH
 from app.readers.parsed import TooLarge
+from app.readers.table.rows import HEAD_ROWS, Row, Table
 
 SPACES = " "
 ALIGNED = "  "
@@ -79,8 +78,49 @@ class Dialect:
         return cells
 
 
-def delimited_source(text: Text, find_header: HeaderFinder) -> tuple[Source, Header] | None:
-    """Splits the first rows in each way, and goes by the one that gives the best header."""
+class Delimited(Table):
+    """A text, split in one way."""
+
+    def __init__(self, text: Text, head: str, separator: str) -> None:
+        self._text = text
+        self.dialect = Dialect(separator)
+        self.separator = separator
+        self.head = list(islice(self.dialect.rows(head, 1), HEAD_ROWS))
+
+    @property
+    def commas(self) -> bool:
+        head = self._text.head
+        if self.separator != ",":
+            return bool(re.search(r"\d,\d", head))
+        return '"' in head and bool(re.search(r'\d,\d+(?:[eE][-+]?\d+)?[^\d,"\n]{0,12}"', head))
+
+    def rows(self, after: int = 0, width: int | None = None) -> Iterator[Row]:
+        for row, piece, _ in self.blocks(after):
+            yield from self.dialect.rows(piece, row, width)
+
+    def blocks(self, after: int) -> Iterator[tuple[int, str, int]]:
+        """Whole rows as text, each time with the number of the first and the count of line ends."""
+        row, held = 1, ""
+        for piece in self._text.pieces():
+            piece, held = held + piece, ""
+            if row <= after:
+                *above, piece = piece.split("\n", after + 1 - row)
+                row += len(above)
+                if row <= after:
+                    continue
+            if '"' in piece and piece.count('"') % 2:
+                # The piece may end inside a quoted cell: its row waits for the next piece.
+                start = _start_of_open_row(piece)
+                piece, held = piece[:start], piece[start:]
+            line_ends = piece.count("\n")
+            yield row, piece, line_ends
+            row += line_ends
+        if held:
+            yield row, held, held.count("\n")
+
+
+def splittings(text: Text) -> Iterator[Table]:
+    """The text split by each separator that it may have, the likeliest first."""
     head = text.head
     separators = [separator for separator in _SEPARATORS if separator in head]
     if declared := _DECLARED.match(head):
@@ -88,50 +128,12 @@ def delimited_source(text: Text, find_header: HeaderFinder) -> tuple[Source, Hea
         head = "\n" * declared[0].count("\n") + head[declared.end() :]
     elif ";" not in separators:
         separators.append(";")  # leaves a single column whole, decimal commas and all
-    found = []
     for separator in separators:
-        dialect = Dialect(separator)
-        rows = list(islice(dialect.rows(head, 1), HEAD_ROWS))
-        if any(len(row.cells) > MAX_FIELDS for row in rows):
-            if separator in (SPACES, ALIGNED):
-                continue
+        table = Delimited(text, head, separator)
+        if all(len(row.cells) <= MAX_FIELDS for row in table.head):
+            yield table
+        elif not table.spaced:
             raise TooLarge(f"a table may have {MAX_FIELDS:,} columns")
-        if (header := find_header(rows)) is not None:
-            found.append((header, dialect))
-            if header.width > 2 and header.fit[0] == header.width:
-                break
-    if not found:
-        return None
-    header, dialect = max(found, key=lambda pair: pair[0].fit)
-    commas = r'\d,\d+(?:[eE][-+]?\d+)?[-) ]*"' if dialect.separator == "," else r"\d,\d"
-    source = Source(
-        lambda: _blocks(text, dialect, header),
-        commas=(dialect.separator != "," or '"' in head) and bool(re.search(commas, head)),
-        semicolons=dialect.separator == ";" and header.width > 1,
-        warnings=text.warnings,
-    )
-    return source, header
-
-
-def _blocks(text: Text, dialect: Dialect, header: Header) -> Iterator[Item]:
-    row, held = 1, ""
-    start_row = header.row + 1 + sum(name.count("\n") for name in header.names)
-    for piece in text.pieces():
-        piece, held = held + piece, ""
-        if row < start_row:
-            *above, piece = piece.split("\n", start_row - row)
-            row += len(above)
-            if row < start_row:
-                continue
-        if '"' in piece and piece.count('"') % 2:
-            # The piece may end inside a quoted cell: its row waits for the next piece.
-            start = _start_of_open_row(piece)
-            piece, held = piece[:start], piece[start:]
-        block = Block(row, piece, piece.count("\n"), dialect, header)
-        yield block
-        row += block.line_ends
-    if held:
-        yield Block(row, held, held.count("\n"), dialect, header)
 
 
 def _start_of_open_row(piece: str) -> int:

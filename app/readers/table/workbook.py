@@ -1,49 +1,43 @@
-"""Excel workbooks: the first sheet that has a header."""
+"""Excel workbooks: a table for each sheet."""
 
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any
 
-from app.readers.layout.header import HEAD_ROWS, Header, HeaderFinder, Row
-from app.readers.layout.source import Item, Opener, Source
+from app.readers.bytes.opening import Opener
 from app.readers.limits import MAX_FIELDS
 from app.readers.parsed import TooLarge, Unreadable
-from app.readers.values.labels import printable, quoted
+from app.readers.table.rows import HEAD_ROWS, Row, Table, padded
+from app.readers.values.labels import printable
 
 _MAX_SHEETS = 50
 _MAX_SHEET_ROWS = 1_048_576
 _ZERO_PADDED = re.compile("00+")
 
 
-def workbook_source(
-    opener: Opener, find_header: HeaderFinder, max_unzipped: int
-) -> tuple[Source, Header] | None:
-    found = []
+class Sheet(Table):
+    def __init__(self, opener: Opener, max_unzipped: int, sheet: Any) -> None:
+        self._book = partial(_opened, opener, max_unzipped)
+        self.sheet = sheet.title
+        head = list(islice(_rows(sheet), HEAD_ROWS))
+        width = max((len(row.cells) for row in head), default=0)
+        self.head = [row._replace(cells=padded(row.cells, width)) for row in head]
+
+    def rows(self, after: int = 0, width: int | None = None) -> Iterator[Row]:
+        with self._book() as book:
+            for row in _rows(book[self.sheet]):
+                if row.number > after:
+                    yield row if width is None else row._replace(cells=padded(row.cells, width))
+
+
+def sheets(opener: Opener, max_unzipped: int) -> list[Table]:
     with _opened(opener, max_unzipped) as book:
-        for sheet in book.worksheets[:_MAX_SHEETS]:
-            rows = list(islice(_rows(sheet), HEAD_ROWS))
-            width = max((len(row.cells) for row in rows), default=0)
-            if (header := find_header([_padded(row, width) for row in rows])) is not None:
-                found.append((sheet.title, header))
-    if not found:
-        return None
-    title, header = max(found, key=lambda pair: pair[1].fit)
-
-    def items() -> Iterator[Item]:
-        with _opened(opener, max_unzipped) as book:
-            rows = (row for row in _rows(book[title]) if row.number > header.row)
-            yield from header.records(_padded(row, header.width, cut=True) for row in rows)
-
-    source = Source(items)
-    if others := [quoted(other) for other, _ in found if other != title]:
-        source.warnings.append(
-            f"only the sheet {quoted(title)} was read; save {', '.join(others)} separately"
-        )
-    return source, header
+        return [Sheet(opener, max_unzipped, sheet) for sheet in book.worksheets[:_MAX_SHEETS]]
 
 
 @contextmanager
@@ -99,8 +93,3 @@ def _value(cell: Any) -> object:
     if type(cell.value) is int and _ZERO_PADDED.fullmatch(cell.number_format or ""):
         return str(cell.value).zfill(len(cell.number_format))
     return cell.value
-
-
-def _padded(row: Row, width: int, cut: bool = False) -> Row:
-    cells = row.cells + [None] * (width - len(row.cells))
-    return Row(row.number, cells[:width] if cut else cells, row.raw)

@@ -1,7 +1,8 @@
 """One cell as a reading of its measurement: a number, a verdict or a count of defectives."""
 
 import re
-from math import nan
+from collections.abc import Callable
+from math import inf, nan, nextafter
 
 from app.monitoring.schema import Measurement
 from app.readers.parsed import BadCell
@@ -14,22 +15,57 @@ LARGEST = 1e100
 NUMERIC = ("continuous", "companion")
 """The types of measurement that take any number."""
 
+_ABOVE = ("high", "hi", "toohigh", "over", "overrange", "overflow", "overload", "oversize", "+ng")
+_BELOW = ("low", "lo", "toolow", "under", "underrange", "underflow", "undersize")
+_STATES = frozenset(
+    {"bad", "badinput", "badvalue", "baddata", "badquality", "badtotal", "i/otimeout", "timeout"}
+    | {"shutdown", "intfshut", "scanoff", "configure", "ptcreated", "nosample", "noresult"}
+    | {"commfail", "commfailure", "calcfailed", "calcoff", "notconnect", "notconnected", "offline"}
+    | {"arcoffline", "outofserv", "outofservice", "invalid", "invaliddata", "questionable"}
+)
+"""What historians write in the place of a value that they could not get."""
+_CENSORED = re.compile(r"\s*(<=|>=|[<>≤≥＜＞])\s*(?=[-−+.,\d])")
+_LIMIT_STATUS = re.compile(r"(torque|angle).?status$", re.IGNORECASE)
+
 VERDICTS = {
     **dict.fromkeys(("true", "t", "ok", "pass", "passed", "p", "good", "go", "yes", "y"), 1.0),
     **dict.fromkeys(("false", "f", "nok", "fail", "failed", "bad", "nogo", "no", "n"), 0.0),
     **dict.fromkeys(("io", "wahr", "vrai", "accept", "accepted"), 1.0),
     **dict.fromkeys(("nio", "falsch", "faux", "reject", "rejected", "ng", "notok", "ko"), 0.0),
+    **dict.fromkeys(("intol", "intolerance", "inspec", "conform", "conforming", "✓", "✔"), 1.0),
+    **dict.fromkeys(("oot", "oos", "outtol", "outoftol", "outoftolerance", "outofspec"), 0.0),
+    **dict.fromkeys(("scrap", "rework", "defect", "defective", "nonconforming", "✗", "✘"), 0.0),
+    **dict.fromkeys(("ausschuss", "nacharbeit", "notgood", "failure", *_ABOVE, *_BELOW), 0.0),
 }
 
 _STATUS_CODE = re.compile(r"\(0x([0-9a-f]{1,8})\)$")
-_OPC_DA_GOOD = range(192, 220)
+OPC_DA_GOOD = range(192, 220)
 
 
 def verdict(cell: object) -> float | None:
     """1 for a word that means a pass, 0 for one that means a fail."""
     if isinstance(cell, str):
-        return VERDICTS.get(re.sub(r"[ ._-]", "", cell[:40].strip(PADDING).lower()))
+        return VERDICTS.get(_word(cell))
     return float(cell) if isinstance(cell, bool) else None
+
+
+def _word(text: str) -> str:
+    return re.sub(r"[ ._-]", "", text[:40].strip(PADDING).lower())
+
+
+def is_state(cell: object) -> bool:
+    return isinstance(cell, str) and _word(cell) in _STATES
+
+
+def is_limit_status(name: str) -> bool:
+    """Open Protocol's status of a torque or an angle: 0 is low, 1 is OK and 2 is high."""
+    return _LIMIT_STATUS.search(name) is not None
+
+
+def censored(text: str) -> tuple[str, str]:
+    """The sign and the bound of <0.01. Other text has no sign."""
+    match = _CENSORED.match(text)
+    return (match[1], text[match.end() :]) if match else ("", text)
 
 
 def good_quality(quality: object) -> bool:
@@ -41,18 +77,46 @@ def good_quality(quality: object) -> bool:
         if text.isdecimal() and len(text) < 4:
             return good_quality(int(text))
         return text in ("", "true", "ok") or text.startswith(("good", "statusgood"))
-    return quality is None or quality == 1 or quality in _OPC_DA_GOOD
+    return quality is None or quality == 1 or quality in OPC_DA_GOOD
 
 
-def read_reading(cell: object, measurement: Measurement, column: int, numbers: Numbers) -> float:
+def quality_code(quality: object) -> str:
+    """One spelling for 0, "0" and 0.0, and for Good and GOOD."""
+    text = "" if is_missing(quality) else str(quality)[:200].strip(PADDING).lower()
+    return re.sub(r"(?<=\d)[.,]0+$", "", text)
+
+
+def plain_quality(code: str) -> bool | None:
+    """Whether a quality is good, if it says so itself. Most numbers do not."""
+    if _STATUS_CODE.search(code) or (code != "1" and good_quality(code)):
+        return good_quality(code)
+    if (
+        code == "false"
+        or is_state(code)
+        or code.startswith(("bad", "uncertain", "doubtful", "statusbad", "statusuncertain"))
+    ):
+        return False
+    return None
+
+
+def read_reading(
+    cell: object,
+    measurement: Measurement,
+    column: int,
+    numbers: Numbers,
+    warn: Callable[[str], None] = lambda _: None,
+) -> float:
     """NaN if the reading is missing."""
     if is_missing(cell):
         return nan
     if measurement.type == "pass_fail":
+        if cell in (2, "2") and is_limit_status(measurement.source or measurement.name):
+            return 0.0
         return _pass_or_fail(cell, column, numbers)
-    if isinstance(cell, str) and measurement.unit:
-        cell = cell.rstrip(PADDING).removesuffix(measurement.unit) or cell
-    value = _number(cell, column, numbers)
+    if isinstance(cell, str):
+        value = _from_text(cell, measurement, column, numbers, warn)
+    else:
+        value = _number(cell, column, numbers)
     if measurement.is_count:
         if value < 0:
             raise BadCell(f"a count of {measurement.type} cannot be negative, as {value:g} is")
@@ -63,6 +127,41 @@ def read_reading(cell: object, measurement: Measurement, column: int, numbers: N
                 f"the count {value:g} is above the sample_size of {measurement.sample_size}"
             )
     return value
+
+
+def without_unit(text: str, measurement: Measurement) -> str:
+    """Only the measurement's own unit goes: 0.7 cm among millimetres is no reading."""
+    unit = measurement.unit
+    if unit is None:
+        return text
+    return text.rstrip(PADDING).replace("μ", "µ").removesuffix(unit.replace("μ", "µ")) or text
+
+
+def _from_text(
+    text: str, measurement: Measurement, column: int, numbers: Numbers, warn: Callable[[str], None]
+) -> float:
+    """What is beyond an instrument's range is the worst news of all, and must not go missing."""
+    sign, bound = censored(text)
+    if sign:
+        value = _number(without_unit(bound, measurement), column, numbers)
+        warn(f'"{measurement.name}": values that begin with {sign} were read as their bound')
+        specifications = [measurement.limits_for(None), *(measurement.limits or {}).values()]
+        if sign in "<＜" and any(value == each.lsl for each in specifications):
+            return nextafter(value, -inf)
+        if sign in ">＞" and any(value == each.usl for each in specifications):
+            return nextafter(value, inf)
+        return value
+    word = _word(text)
+    if word not in _ABOVE + _BELOW:
+        return _number(without_unit(text, measurement), column, numbers)
+    key, limit = ("usl", measurement.usl) if word in _ABOVE else ("lsl", measurement.lsl)
+    if limit is None or measurement.limits:
+        raise BadCell(
+            f"{quoted(text)} is bad news with no number; give the measurement one {key}, to have"
+            " it count as out of specification, or type: pass_fail"
+        )
+    warn(f'"{measurement.name}": {quoted(text.strip())} was read as just beyond the {key}')
+    return nextafter(limit, inf if word in _ABOVE else -inf)
 
 
 def most_counted(measurement: Measurement) -> float:

@@ -40,7 +40,7 @@ _MONTHS = {
 _ISO_MARKS = ("--T:", "-- :", "--")
 """Every third letter of an ISO time. `fromisoformat` takes more, such as 09.30 for 09:00:00.3."""
 _CLOCK = re.compile(
-    r"(?<![\d:+])(\d{1,2})(?::(\d\d)(?::(\d\d)(?:[.,](\d+))?)?|(?= ?[ap]\.?m))"
+    r"(?<![\d:+])(\d{1,2})(?::(\d\d)(?::(\d\d)(?:(?:[.,]|:(?=\d{3}(?!\d)))(\d+))?)?|(?= ?[ap]\.?m))"
     r"(?: ?([ap])\.?m\.?)?(?: ?(z|utc|gmt)?(?:([+-])(\d\d?):?(\d\d)?)?)(?= \d{4}$|$)"
 )
 _DOTTED_CLOCK = re.compile(
@@ -48,6 +48,9 @@ _DOTTED_CLOCK = re.compile(
 )
 _DECORATION = re.compile(r"^l?dt#|(?<=[\dz])\[[\w/+-]+\]$| uhr$")
 """Of Siemens' controllers, Java's zoned times and German reports."""
+_OPEN_PROTOCOL = re.compile(r"(?<=^\d{4}-\d\d-\d\d):")
+_TO_THE_SECOND = re.compile(r"(.*\d:\d\d:\d\d)( ?[AaPp][Mm])?")
+_IN_MILLISECONDS = re.compile(r"([\W_]ms|(?-i:(?<=[a-z])Ms)|msec|millis\w*)\W*$", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年] ?(\d\d?) ?[-/.月] ?(\d\d?)[.日]?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
@@ -65,6 +68,10 @@ _YEAR_1980 = 315_532_800_000_000
 
 def joined(cells: Sequence[object], day: object = None) -> object:
     """The cells of a time as one value. `day` completes a mere time of day."""
+    if len(cells) > 1 and re.fullmatch(r"\d{1,3}", milliseconds := str(cells[-1]).strip(PADDING)):
+        whole = joined(cells[:-1], day)
+        if match := _TO_THE_SECOND.fullmatch(str(whole).strip(PADDING)):
+            return f"{match[1]}.{milliseconds:0>3}{match[2] or ''}"
     if len(cells) == 1:
         if day is None or _time_of_day(cells[0]) is None:
             return cells[0]
@@ -75,6 +82,11 @@ def joined(cells: Sequence[object], day: object = None) -> object:
     ]
     texts[1] = _time_of_day(cells[1]) or texts[1]
     return " ".join(text.strip(PADDING) for text in texts if not is_missing(text))
+
+
+def in_milliseconds(name: str) -> bool:
+    """Whether a column's name says so, as Time_ms does."""
+    return _IN_MILLISECONDS.search(name) is not None
 
 
 def _time_of_day(cell: object) -> str | None:
@@ -88,6 +100,10 @@ def _time_of_day(cell: object) -> str | None:
         milliseconds = round(float(text.replace(",", ".")) * 86_400_000)
         return str(timedelta(milliseconds=min(milliseconds, 86_399_999)))
     return None
+
+
+class _NoDate(Exception):
+    """A mere time of day. Guessing its day would put a false time on record."""
 
 
 class Times:
@@ -104,6 +120,7 @@ class Times:
         self._zone = UTC if self.in_utc else ZoneInfo(definition.timezone)
         self._order: str | None = definition.date_order
         self._stated = self._order is not None
+        self._field = definition.time_field
         self._cells = cells
         self._warn = warn
         self._day_numbers: bool | None = None
@@ -122,6 +139,12 @@ class Times:
                 return NO_TIME
             else:
                 moment = self._other(cell)
+        except _NoDate:
+            self._warn(
+                "times with no date were left out, and their rows keep their order; if another"
+                " column has the date, name both, as in time_field: [day, clock]"
+            )
+            return NO_TIME
         except (BadCell, Unreadable):
             raise
         except (ValueError, ArithmeticError):
@@ -139,7 +162,7 @@ class Times:
         if not isinstance(cell, str | int | float | date | time) or isinstance(cell, bool):
             raise ValueError
         text = " ".join(str(cell).strip(PADDING)[:100].lower().split())
-        text = _DECORATION.sub("", text)
+        text = _OPEN_PROTOCOL.sub(" ", _DECORATION.sub("", text))
         if compact := _COMPACT.fullmatch(text):
             text = f"{compact[1]} {':'.join(filter(None, compact.groups()[1:]))}".strip()
         elif _NUMERIC.fullmatch(text):
@@ -150,6 +173,12 @@ class Times:
 
     def _counted(self, count: Decimal) -> int:
         """The size of an epoch time tells its unit, for any date from 1973 on."""
+        if count < 10**11 and isinstance(self._field, str) and in_milliseconds(self._field):
+            if int(count) // 10**6 in _SPREADSHEET_DAYS:  # as WinCC counts: millionths of a day
+                since = timedelta(seconds=round(float(count) * 0.0864, 2))
+                return self._placed(_SPREADSHEET_EPOCH + since)
+            self._warn("times that are small numbers were read as milliseconds since 1970")
+            return round(count * 1000)
         if count < 10**8:
             if self._day_numbers is None:
                 self._day_numbers = int(count) in _SPREADSHEET_DAYS
@@ -172,12 +201,9 @@ class Times:
         clock = _CLOCK.search(text)
         if clock is None:
             return datetime.combine(self._date(text), time())
-        day = text[: clock.start()].removesuffix(" at ").rstrip(" ,_t-") + text[clock.end() :]
+        day = text[: clock.start()].removesuffix(" at ").rstrip(" ,_t/-") + text[clock.end() :]
         if not day:
-            raise BadCell(
-                f"the time {quoted(text)} has no date; name both columns, as in"
-                " time_field: [date, time]"
-            )
+            raise _NoDate
         hours, minutes, seconds, fraction, half, utc, sign, zone_hours, zone_minutes = (
             clock.groups()
         )

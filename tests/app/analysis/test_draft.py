@@ -131,9 +131,9 @@ def test_an_ambiguity_heads_the_draft():
 
 
 def test_a_draft_that_would_reject_every_row_says_so():
-    draft = draft_from_bytes(b"time,weight\n09:00,1.5\n09:01,1.7\n")
+    draft = draft_from_bytes(b"time,weight\nearly,1.5\nlate,1.7\n")
     assert draft.startswith("# TO SETTLE FIRST: row 2 is rejected, and 1 more")
-    assert "has no date" in draft
+    assert 'cannot read "early" as a time' in draft
 
 
 @pytest.mark.parametrize(

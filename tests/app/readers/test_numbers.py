@@ -22,7 +22,7 @@ def test_spellings_of_a_number(text, value):
 
 
 @pytest.mark.parametrize(
-    "text", ["0.5.1", "1_000", "12 5", "1,2,3", "ca. 5", "5 mm", "<0.1", "10²", "0x10", "5%", "OK"]
+    "text", ["0.5.1", "1_000", "12 5", "1,2,3", "ca. 5", "5 mm", "<LOD", "10²", "0x10", "5%", "OK"]
 )
 def test_an_unreadable_value_is_missing_and_the_rest_of_its_row_counts(text):
     parsed = column(text)

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.ingest.identity import fingerprints
+from app.monitoring.duplicates import fingerprints
 from app.readers import Unreadable, payload, read_payload, settle
 from app.readers.arrivals import chunks
 from app.readers.arrivals.clean_csv import CleanBlocks
@@ -253,7 +253,7 @@ def test_any_bytes_give_a_storable_result_or_a_message(body):
             settle(LINE, parsed.tags)
         values = parsed.arrivals.values
         assert (np.fmax.reduce(np.abs(values), axis=1) <= LARGEST).all()
-        assert len(fingerprints(LINE, parsed.arrivals)) == len(parsed.rows) == len(values)
+        assert len(fingerprints(LINE, parsed.arrivals).own) == len(parsed.rows) == len(values)
         texts = [*filter(None, parsed.arrivals.products), *parsed.warnings, *parsed.unknown_fields]
         texts += [rejected.reason + rejected.raw for rejected in parsed.rejected]
     assert b"\0" not in "".join(texts).encode()

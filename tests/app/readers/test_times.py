@@ -29,6 +29,7 @@ def at(*moments, **settings):
         *["20260314T210500Z", "20260314210500", 20260314210500, "2026-03-14 16:05:00 -0500"],
         *["14.03.2026 21.05.00", "2026-03-14 21.05", "2026-03-14-21.05.00.000000", 202603142105],
         *["2026-03-14_21-05-00", "DT#2026-03-14-21:05:00", "14.03.2026 21:05 Uhr"],
+        *["2026-03-14:21:05:00", "14.03.2026/21:05:00", "2026-03-14 21:05:00:000"],
         "2026-03-14T22:05:00+01:00[Europe/Berlin]",
         *[1773522300, 1773522300.0, "1773522300", 1773522300000, 1773522300000000],
         *[1773522300000000000, "1773522300000000123"],
@@ -53,13 +54,24 @@ def test_fractions_noon_and_midnight():
         ("2026-03-14 21:05 EST", "cannot read"),
         ("0001-01-01T00:00:00Z", "between the years"),
         (10**30, "between the years"),
-        ("09:00:01", "has no date"),
     ],
 )
 def test_an_unreadable_time_rejects_its_row_only(moment, cause):
     parsed = at(moment, None)
     assert weights(parsed) == [1]
     assert [(r.row, cause in r.reason) for r in parsed.rejected] == [(1, True)]
+
+
+def test_a_time_with_no_date_is_left_out_and_its_row_keeps_its_place():
+    parsed = at("23:59", "00:01", "9:00 PM")
+    assert (weights(parsed), times(parsed)) == ([0, 1, 2], [None] * 3)
+    assert ["time_field: [" in warning for warning in parsed.warnings] == [True]
+
+
+def test_a_field_that_is_named_for_milliseconds():
+    rows = [{"Time_ms": count, "weight": 1} for count in (1500, "46097250694,4445")]
+    parsed = read(rows, time_field="Time_ms")
+    assert times(parsed) == ["1970-01-01T00:00:01.500000Z", "2026-03-16T06:01:00Z"]
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,15 @@
 // Creates a line from a dropped file: the service guesses a definition, and a form corrects it.
 
-import { Refusal, get, path, send } from "../api.js";
-import { fill, h, quiet } from "../dom.js";
+import { Refusal, get, path, send, withQuery } from "../api.js";
+import { fill, h, panel, quiet } from "../dom.js";
 import { counted } from "../format.js";
 import { links } from "../links.js";
 import { may } from "../session.js";
 import { definitionForm } from "../views/definition-form.js";
 import { submitting } from "../views/dialog.js";
+import { readRows } from "../views/read-rows.js";
+
+const PAUSE_MS = 400;
 
 export function newLinePage() {
   const title = "New line";
@@ -15,13 +18,14 @@ export function newLinePage() {
   const [status, step] = [h("p", { role: "status" }), h("div")];
   const picker = h("input", {
     type: "file",
+    multiple: true,
     "aria-label": "Data file",
-    onchange: () => take(picker.files[0]),
+    onchange: () => take([...picker.files]),
   });
   const zone = h(
     "label.panel.drop",
     h("strong", "Drop an export of the line's measurements here"),
-    h("span.quiet", "CSV, TSV, Excel, JSON or NDJSON, starting with a healthy stretch"),
+    h("span.quiet", "CSV, Excel, JSON, Q-DAS or LabVIEW, starting with a healthy stretch"),
     picker,
   );
   const node = h("div", h("div.heading", h("h1", title)), zone, status, step);
@@ -34,51 +38,89 @@ export function newLinePage() {
     event.preventDefault();
     zone.classList.remove("over");
     picker.files = event.dataTransfer.files;
-    take(picker.files[0]);
+    take([...picker.files]);
   };
 
-  async function take(file) {
-    if (!file) return;
+  async function take(files) {
+    if (!files.length) return;
     step.replaceChildren();
-    fill(status, `Reading ${file.name}…`);
+    fill(status, `Reading ${files[0].name}…`);
     try {
+      const file = together(files);
       const draft = await send("POST", "console/draft", file);
-      if (file !== picker.files[0]) return;
+      if (files[0] !== picker.files[0]) return;
       step.replaceChildren(review(file, draft, step));
       step.querySelector("input").focus();
       fill(status);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      fill(status, h("span.complaint", `✕ ${file.name}: ${error.message}`));
+      fill(status, h("span.complaint", `✕ ${files[0].name}: ${error.message}`));
     }
   }
 
   return { title, node };
 }
 
+/** One file, or a Q-DAS description followed by its values. */
+function together(files) {
+  if (files.length === 1) return files[0];
+  const [description, values] = [/\.dfd$/i, /\.dfx$/i].map((ending) =>
+    files.find(({ name }) => ending.test(name)),
+  );
+  if (files.length > 2 || !description || !values) {
+    throw new Refusal(422, "drop one file at a time, or a DFD file with its DFX file");
+  }
+  return new File([description, "\n\f\n", values], description.name);
+}
+
 function review(file, draft, step) {
   const complaint = h("p.complaint", { role: "alert" });
   const form = definitionForm(draft, suggestedName(file.name));
   const load = h("input", { type: "checkbox", checked: true });
-  let ours = null; // a line that an earlier try created, before its file was refused
+  const rows = h("div", { "aria-live": "polite" }, quiet("Reading…"));
+  let [timer, asked] = [null, null];
+
+  async function preview() {
+    const mine = (asked = {});
+    try {
+      const reply = await read(file, form.definition());
+      if (mine !== asked) return;
+      form.proposeLength(reply.learn_from);
+      fill(rows, readRows(reply, form.definition()));
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      if (mine === asked) fill(rows, h("p.remark", `◆ To settle first: ${error.message}.`));
+    }
+  }
+
+  function previewSoon() {
+    clearTimeout(timer);
+    timer = setTimeout(preview, PAUSE_MS);
+  }
 
   async function create({ name }) {
+    clearTimeout(timer);
     // PUT would as readily change a line that exists.
     const { lines } = await get("v1/lines");
-    if (name !== ours && lines.some((line) => line.name === name)) {
+    if (lines.some((line) => line.name === name)) {
       throw new Refusal(409, `there is already a line "${name}"; choose another name`);
     }
-    await send("PUT", path`v1/lines/${name}`, form.definition());
-    ours = name;
+    if (load.checked) form.proposeLength((await read(file, form.definition())).learn_from);
+    const definition = form.definition();
+    await send("PUT", path`v1/lines/${name}`, definition).catch((error) => {
+      throw new Refusal(error.status, withNames(error.message, definition));
+    });
     const reply = load.checked ? await upload(name, file) : { rejected: [], warnings: [] };
     if (reply.rejected.length || reply.warnings.length) step.replaceChildren(outcome(name, reply));
     else location.hash = links.line(name, { count: reply.accepted > 300 ? 1000 : null });
   }
 
+  preview();
   return h(
     "form",
-    { onsubmit: (event) => submitting(event, complaint, create) },
+    { onsubmit: (event) => submitting(event, complaint, create), oninput: previewSoon },
     form.node,
+    panel("The rows as read", rows),
     complaint,
     h(
       "div.buttons",
@@ -88,14 +130,35 @@ function review(file, draft, step) {
   );
 }
 
+/** Nothing is stored. */
+async function read(file, definition) {
+  const written = new Blob([JSON.stringify(definition)]);
+  const address = withQuery("console/draft", { definition_bytes: written.size });
+  const reply = await send("POST", address, new Blob([written, file]));
+  if (reply.problem) throw new Refusal(422, withNames(reply.problem, definition));
+  return reply;
+}
+
+/** Nobody here has seen the definition, so stages[0].measurements[2] would mean nothing. */
+function withNames(message, { stages }) {
+  return message.replace(
+    /stages\[(\d+)\](?:\.measurements\[(\d+)\])?(\.)?/g,
+    (place, stage, index, more) => {
+      const named = index ? stages[stage]?.measurements[index] : stages[stage];
+      return named ? `${index ? "" : "stage "}"${named.name}"${more ? ", " : ""}` : place;
+    },
+  );
+}
+
 async function upload(name, file) {
   try {
     return await send("POST", path`v1/lines/${name}/measurements`, file);
   } catch (error) {
-    throw new Refusal(
-      error.status,
-      `the line was created, but its rows were not loaded: ${error.message}`,
+    const left = await send("DELETE", path`v1/lines/${name}`).then(
+      () => "so no line was created",
+      () => `and the line "${name}" could not be removed again`,
     );
+    throw new Refusal(error.status, `the rows were not loaded, ${left}: ${error.message}`);
   }
 }
 

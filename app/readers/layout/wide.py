@@ -1,0 +1,180 @@
+"""The ordinary table: a header, and a record for each row below it."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
+from itertools import islice
+
+from app.readers.fields import LONG_NAMES, Fields, loose
+from app.readers.layout import asides
+from app.readers.layout.header import Header, names_of
+from app.readers.layout.source import Block, Item, Record, Source
+from app.readers.layout.specification import Stated, is_signed, stated
+from app.readers.layout.words import is_about_time, suggested
+from app.readers.parsed import Rejected, Unreadable
+from app.readers.table.delimited import Delimited
+from app.readers.table.rows import Row, column, filled, padded, trimmed
+from app.readers.values.labels import quoted, raw_text
+from app.readers.values.looks import has_digit, is_blank, is_datum, is_moment, mostly, text_of
+
+_SURVEYED_ROWS = 2000
+
+
+def wide_source(header: Header, fields: Fields | None) -> Source:
+    body, table = Body(header, fields), header.table
+    semicolons = table.separator == ";" and header.width > 1
+    return Source(body.items, table.commas, semicolons, stated=body.stated)
+
+
+class Body:
+    """What lies below a header. Rows of limits and units are noted, and make no records."""
+
+    def __init__(self, header: Header, fields: Fields | None) -> None:
+        self._header, self._table, self._fields = header, header.table, fields
+        self._words = {name.casefold() for name in header.names if name and not is_datum(name)}
+        self._specification: dict[str, list[object]] = {}
+        self._names = _with_corner(header)
+        self.start = header.row
+        """The last row above the first product."""
+        for row in self._table.head:
+            if row.last_line != header.row and not self._note(row) and row.number > header.row:
+                break
+            self.start = max(self.start, row.last_line)
+
+    def _note(self, row: Row) -> bool:
+        part = asides.specification_row(row.cells)
+        if part and self._is_data(row.cells):
+            return False
+        if part is None and row.number > self._header.row and asides.is_units_row(row.cells):
+            part = "unit"
+        if part and (row.number > self._header.row or filled(row.cells) > 1):
+            self._specification.setdefault(part, padded(row.cells, self._header.width))
+        return part is not None
+
+    def stated(self) -> dict[str, Stated]:
+        """Limits below the products are known once those rows have been read."""
+        columns = [
+            {part: cells[index] for part, cells in self._specification.items()}
+            for index in range(self._header.width if self._specification else 0)
+        ]
+        signed = is_signed(columns)
+        return {self._header.names[i]: stated(parts, signed) for i, parts in enumerate(columns)}
+
+    def items(self) -> Iterator[Item]:
+        table, header = self._table, self._header
+        if not isinstance(table, Delimited):
+            yield from self.records(table.rows(self.start, header.width))
+            return
+        for row, text, line_ends in table.blocks(self.start):
+            records = partial(self._block_records, table, text, row)
+            yield Block(row, text, line_ends, table.dialect.separator, self._names, records)
+
+    def _block_records(self, table: Delimited, text: str, row: int) -> Iterator[Record | Rejected]:
+        return self.records(table.dialect.rows(text, row, self._header.width))
+
+    def records(self, rows: Iterable[Row]) -> Iterator[Record | Rejected]:
+        names, width = self._names, self._header.width
+        needed = len(trimmed(names))
+        for row in rows:
+            number, cells, raw = row
+            first = next((cell for cell in cells if not is_blank(cell)), None)
+            if first is None or self._repeated(number, cells):
+                continue
+            if isinstance(first, str) and not first[-1].isdigit():
+                word = asides.first_word(cells)
+                if asides.is_end_mark(word) and (word[0] == "$" or filled(cells) == 1):
+                    continue
+                if asides.may_be_aside(word) and (reason := self._why_aside(word, row)):
+                    yield Rejected(number, f"{quoted(first)} {reason}", raw_text(raw))
+                    continue
+            if len(cells) != width:
+                if len(trimmed(cells)) > width or (len(cells) < needed and self._is_cut(cells)):
+                    yield Rejected(number, _miscounted(len(cells), width), raw_text(raw))
+                    continue
+                cells = padded(cells, width)
+            yield Record(number, names, cells, raw)
+
+    def _why_aside(self, word: str, row: Row) -> str | None:
+        if asides.is_summary(word):
+            return None if self._is_data(row.cells) else "marks a summary row"
+        return "marks a row of limits or units" if self._note(row) else None
+
+    def _is_data(self, cells: list[object]) -> bool:
+        """A word such as Range or Upper may also name a measurement, or a side of the product."""
+        at = next(index for index, cell in enumerate(cells) if not is_blank(cell))
+        word = asides.first_word(cells)
+        if at < self._header.width and loose(self._header.names[at]) in LONG_NAMES:
+            return True
+        if (
+            self._fields
+            and self._fields.role(word)
+            and not self._fields.layout(self._header.names).readings
+        ):
+            return True
+        return word not in asides.TOTALS and word in self._usual_words
+
+    @cached_property
+    def _usual_words(self) -> set[str]:
+        words = [asides.first_word(row.cells) or "0" for row in self._header.below]
+        if 2 * sum(map(has_digit, words)) > len(words):
+            return set()
+        return {word for word, count in Counter(words).items() if count > 2}
+
+    def _is_cut(self, cells: list[object]) -> bool:
+        """Whether a short row lost a cell, rather than left off empty ones at its end."""
+        return self._table.spaced or len(cells) < self._least_cells
+
+    @cached_property
+    def _least_cells(self) -> int:
+        """Some writers leave off as a habit. In other tables only the remarks may be absent."""
+        header = self._header
+        rows = list(islice(self._table.rows(self.start, header.width), _SURVEYED_ROWS))
+        needed = len(trimmed(header.names))
+        short = [
+            row for row in rows if 1 < len(row.cells) < needed and any(map(is_datum, row.cells))
+        ]
+        short = [row for row in short if not asides.may_be_aside(asides.first_word(row.cells))]
+        ends_empty = any(len(row.cells) >= needed > len(trimmed(row.cells)) for row in rows)
+        if short and (len(short) == len(rows) or (len(short) > 1 and not ends_empty)):
+            return 2
+        while needed > 2:
+            cells = column(rows, needed - 1)
+            if 2 * len(cells) > len(rows) or mostly(cells, is_datum):
+                break
+            needed -= 1
+        return needed
+
+    def _repeated(self, number: int, cells: list[object]) -> bool:
+        """Files that were joined end to end have the header again, and it must be the same."""
+        header, words = self._header, self._words
+        if not any(text_of(cell).casefold() in words for cell in cells[:2]):
+            return False
+        again = [name.casefold() for name in names_of(trimmed(cells))]
+        if again == [name.casefold() for name in names_of(trimmed(header.names))]:
+            return True
+        if len(cells) == header.width and 2 * len(words.intersection(again)) > max(len(words), 2):
+            raise Unreadable(
+                f"row {number} is a second header, with other columns than the first; give each"
+                " table a file of its own"
+            )
+        return False
+
+
+def _with_corner(header: Header) -> tuple[str, ...]:
+    """The column of serials or of times often has no heading."""
+    names = header.names
+    if names[0] or len(names) == 1:
+        return names
+    cells = column(header.below, 0)
+    kinds = {suggested(name) for name in names}
+    if mostly(cells, is_moment):
+        return names if any(map(is_about_time, names)) else ("time", *names[1:])
+    if kinds & {"serial", "product"} or len(set(map(str, cells))) < len(cells):
+        return names
+    serials = [cell for cell in cells if has_digit(cell) and not is_datum(cell)]
+    return ("product", *names[1:]) if 2 * len(serials) > len(cells) else names
+
+
+def _miscounted(cells: int, width: int) -> str:
+    reason = f"the row has {cells} cell{'s' * (cells != 1)} where the header has {width}"
+    return reason + ("; a value that holds the separator needs quotes" if cells > width else "")
