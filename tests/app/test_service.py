@@ -39,7 +39,7 @@ def test_real_parts_give_a_stored_alarm_that_names_the_stage(serve, settings, sh
     assert [json.loads(stored[0])] == diagnoses([clamping])
 
     metrics = client.get("/metrics").text.splitlines()
-    assert f'stagewatch_alarms_opened_total{{line="cylinders"}} {len(alarms)}' in metrics
+    assert f'stagewatch_alarms_opened_total{{line="cylinders"}} {len(alarms)}.0' in metrics
 
     command = [sys.executable, "-m", "app", "analyze", parts, "--line", line, "--json"]
     analyzed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)

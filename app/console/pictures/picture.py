@@ -41,7 +41,9 @@ def picture(
             {
                 "stage": definition.stages[definition.stage_of[column]].name,
                 **measurement.model_dump(exclude={"source"}),
-                "series": series(measurement, window, column, labels) if column in columns else None,
+                "series": series(measurement, window, column, labels)
+                if column in columns
+                else None,
             }
             for column, measurement in enumerate(definition.measurements)
         ],

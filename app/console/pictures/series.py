@@ -13,7 +13,9 @@ from charts.chart import Floats, Ints
 MAX_POINTS = 1_500
 
 
-def series(measurement: Measurement, window: Window, column: int, labels: dict[str, Texts]) -> dict[str, Any]:
+def series(
+    measurement: Measurement, window: Window, column: int, labels: dict[str, Texts]
+) -> dict[str, Any]:
     values, levels = window.values(column), window.traced("level", column)
     present = np.flatnonzero(~np.isnan(values))
     rows = present[_telling(values[present], levels[present])]

@@ -9,8 +9,11 @@ export const links = {
   capability: (line, choices) => withQuery(path`#/lines/${line}/capability`, choices),
   entry: (line, choices) => withQuery(path`#/lines/${line}/entry`, choices),
   /** A number is the position of an arrival that names no product. */
-  product: (line, product) =>
-    path`#/lines/${line}/${typeof product === "number" ? "arrivals" : "products"}/${product}`,
+  product: (line, product, field) =>
+    withQuery(
+      path`#/lines/${line}/${typeof product === "number" ? "arrivals" : "products"}/${product}`,
+      { field },
+    ),
   alarm: (id) => path`#/alarms/${id}`,
   alarms: (search) => withQuery("#/alarms", search),
   audit: (search) => withQuery("#/audit", search),

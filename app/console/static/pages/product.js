@@ -11,8 +11,8 @@ import { productSearch, trail } from "../views/line-heading.js";
 
 const SHOWN_ARRIVALS = 50;
 
-export function productPage({ name, product, position, again }) {
-  const title = position ? `Arrival ${position}` : `Product ${product}`;
+export function productPage({ name, product, position, query, again }) {
+  const title = position ? `Arrival ${position}` : `${query.field ?? "Product"} ${product}`;
   const chosen = position ? { first: position, last: position } : { product };
   const body = h("div");
 
@@ -31,10 +31,13 @@ export function productPage({ name, product, position, again }) {
           quiet("This line has no arrival of that product. Ids must match exactly."),
         ),
       );
-    const arrivals =
-      known.length < 1000
-        ? known
-        : (await get(path`v1/lines/${name}/products/${product}`)).arrivals;
+    const hasJoins = line.definition.stages.some(({ joins }) => joins.length);
+    const record =
+      !position && (hasJoins || known.length === 1000)
+        ? await get(path`v1/lines/${name}/products/${product}`, { field: query.field })
+        : { arrivals: known, components: [], assemblies: [] };
+    const { arrivals, components } = record;
+    const withComponents = [...components.flatMap((part) => part.arrivals), ...arrivals];
     fill(
       body,
       alarms.length > 0 &&
@@ -42,17 +45,18 @@ export function productPage({ name, product, position, again }) {
           `Measured during ${counted(alarms.length, "alarm")}`,
           alarmTable(alarms, ({ id }) => links.alarm(id)),
         ),
+      origins(name, record, hasJoins),
       panel(
         "Latest readings",
         table(
           ["Stage", "Measurement", ">Reading", "Specification", "Measured"],
-          readings(line.definition, arrivals, alarms),
+          readings(line.definition, withComponents, alarms),
         ),
       ),
       panel(
         counted(arrivals.length, "arrival"),
         table(
-          [">Position", "Time", "Variant", "Readings", ""],
+          [">Position", "Time", "Variant and labels", "Readings", ""],
           arrivals.slice(-SHOWN_ARRIVALS).map((each) => arrivalRow(name, each, again)),
         ),
       ),
@@ -61,6 +65,25 @@ export function productPage({ name, product, position, again }) {
 
   const heading = h("div.heading", h("h1", title), productSearch(name));
   return { title, node: h("div", trail(name), heading, body), refresh };
+}
+
+/** What the product went through, what it holds, and what holds it. */
+function origins(line, { field, arrivals, components, assemblies }, hasJoins) {
+  const parts = new Set([field, ...components.map((part) => part.field)]);
+  const labels = new Map(arrivals.flatMap((arrival) => Object.entries(arrival.labels)));
+  const linked = (serials) =>
+    serials.map(({ field, product }, index) => [
+      index > 0 && ", ",
+      h("a", { href: links.product(line, product, field) }, `${field} ${product}`),
+    ]);
+  const facts = [
+    hasJoins && field && ["Kind", field],
+    components.length > 0 && ["Holds", linked(components)],
+    assemblies.length > 0 && ["Built into", linked(assemblies)],
+    ...[...labels].filter(([label]) => !parts.has(label)),
+  ].filter(Boolean);
+  const fact = ([term, text]) => h("div", h("dt", term), h("dd", text));
+  return facts.length > 0 && h("section.panel", h("dl.facts", facts.map(fact)));
 }
 
 function readings(definition, arrivals, alarms) {
@@ -85,7 +108,7 @@ function readings(definition, arrivals, alarms) {
 }
 
 function arrivalRow(line, arrival, again) {
-  const { position, time, received, variant, values } = arrival;
+  const { position, time, received, variant, labels, values } = arrival;
   const pairs = Object.entries(values).map(([name, value]) => `${name} ${value}`);
   return [
     h(
@@ -97,7 +120,8 @@ function arrivalRow(line, arrival, again) {
       whole(position),
     ),
     h("span.unbroken", moment(time ?? received)),
-    variant ?? "–",
+    [variant, ...Object.entries(labels).map((pair) => pair.join(" "))].filter(Boolean).join(", ") ||
+      "–",
     [
       pairs.length > 8
         ? h("details", h("summary", counted(pairs.length, "reading")), pairs.join(", "))
