@@ -20,6 +20,7 @@ from app.stores.migrate import migrate
 from app.stores.postgres import Database
 from app.web.background import repeating
 from app.web.features import find_features
+from app.web.parameters import name_unknown_parameters
 from app.web.problems import handle_problems
 from app.web.replies import completed
 
@@ -74,6 +75,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     for feature in reversed(features):
         if feature.middleware is not None:
             api.add_middleware(feature.middleware, runtime)
+    api.add_middleware(name_unknown_parameters)
     return api
 
 

@@ -1,6 +1,6 @@
 """Routes for alarms."""
 
-from collections.abc import AsyncIterator
+from bisect import bisect_right
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import APIRouter, Path, Query
@@ -8,8 +8,12 @@ from pydantic import ConfigDict, Field, model_validator
 from starlette.responses import Response
 
 from app.alarms.handling import handle
-from app.alarms.store import Search, State, api_alarm, find_alarm, search_alarms
-from app.alarms.suspects import FIELDS, suspects
+from app.alarms.searching import every_page, find_alarms
+from app.alarms.spreadsheet import HEADER, cells
+from app.alarms.store import Search, State, api_alarm, find_alarm
+from app.alarms.suspects import Suspects
+from app.events.stream import moment
+from app.log.stored import Archive
 from app.problem import Problem
 from app.web.dependencies import MAX_POSITION, Cursor, Limit, Moment, Prose, Running, Visible, Words
 from app.web.people import KeyName, Signed
@@ -73,38 +77,47 @@ class Explanation(Signed):
         return self
 
 
-@router.get("", responses=example({"alarms": [ALARM], "next": None}))
+@router.get("", responses=example({"alarms": [ALARM], "next": None}, csv=True))
 async def list_alarms(
     runtime: Running,
     visible: Visible,
+    as_csv: WantsCsv,
     line: Words | None = None,
     stage: Annotated[Words | None, Query(description="Among the alarm's `stages`")] = None,
     state: Annotated[list[State] | None, Query(description="Repeat it to combine")] = None,
-    product: Annotated[Words | None, Query(description="Between onset and clearing")] = None,
+    product: Annotated[Words | None, Query(description="Among its suspects")] = None,
     since: Annotated[Moment | None, Query(description="Opened at or after")] = None,
     until: Annotated[Moment | None, Query(description="Opened before")] = None,
     order: Literal["newest", "oldest"] = "newest",
-    limit: Limit = 100,
+    sort: Annotated[
+        Literal["id", "time"], Query(description="`time` adds `opened_at`, and goes by it")
+    ] = "id",
+    limit: Annotated[Limit, Query(description="For JSON; CSV has every alarm")] = 100,
     cursor: Annotated[Cursor | None, Query(description="The `next` of the page before")] = None,
 ) -> Response:
     """Search alarms."""
     if line and visible is not None and line not in visible:
         raise Problem(403, f'this key is not for the line "{line}"')
-    lines = [line] if line else visible
     search = Search(
-        lines,
-        stage or None,
-        set(state or ()),
-        product or None,
-        since,
-        until,
-        order == "oldest",
-        cursor,
+        lines=[line] if line else visible,
+        stage=stage or None,
+        states=set(state or ()),
+        since=since,
+        until=until,
+        oldest_first=order == "oldest",
+        cursor=cursor,
+        by_time=sort == "time",
     )
+    if as_csv:
+        pages = every_page(runtime.database, search, product)
+        return csv_response("alarms.csv", HEADER, (list(map(cells, page)) async for page in pages))
     async with runtime.database.connect() as connection:
-        rows = await search_alarms(connection, search, limit + 1)
-    following = rows[limit - 1].id if len(rows) > limit else None
-    return Json({"alarms": [api_alarm(row) for row in rows[:limit]], "next": following})
+        rows = await find_alarms(connection, search, product, limit + 1)
+    found = [
+        api_alarm(row) | ({"opened_at": moment(row.opened_at)} if search.by_time else {})
+        for row in rows[:limit]
+    ]
+    return Json({"alarms": found, "next": found[-1]["id"] if len(rows) > limit else None})
 
 
 @router.get("/{id}", responses=example(ALARM))
@@ -116,7 +129,9 @@ async def get_alarm(runtime: Running, visible: Visible, id: AlarmId) -> Response
 
 @router.get(
     "/{id}/products",
-    responses=example({"products": [{**_AT, "variant": None}], "next": None}, csv=True),
+    responses=example(
+        {"products": [{**_AT, "variant": None, "labels": {}}], "count": 1, "next": None}, csv=True
+    ),
 )
 async def suspect_products(
     runtime: Running,
@@ -128,23 +143,24 @@ async def suspect_products(
     ] = 10_000,
     cursor: Cursor = 0,
 ) -> Response:
-    """The products to quarantine: from the onset to the clearing, or to now."""
+    """The products to quarantine: those that passed a faulty stage during its fault."""
     async with runtime.database.connect() as connection:
         alarm = await find_alarm(connection, id, visible)
-    pages = suspects(runtime.database, await runtime.head(alarm.line), alarm, cursor)
-
-    async def rows() -> AsyncIterator[list[list[Any]]]:
-        async for page in pages:
-            yield [list(product.values()) for product in page]
-
+    head = await runtime.head(alarm.line)
+    async with runtime.database.connect() as connection:
+        suspects = await Suspects.of(connection, Archive(head.id), head, alarm)
+        every = await suspects.positions(connection)
+    left = every[bisect_right(every, cursor) :]
     if as_csv:
-        return csv_response(f"alarm-{id}-products.csv", FIELDS, rows())
-    found: list[dict[str, Any]] = []
-    async for page in pages:
-        found += page
-        if len(found) > limit:
-            return Json({"products": found[:limit], "next": found[limit - 1]["position"]})
-    return Json({"products": found, "next": None})
+        fields, labels = suspects.fields, suspects.labels
+        rows = (
+            [[*map(each.get, fields), *map(each["labels"].get, labels)] for each in page]
+            async for page in suspects.pages(runtime.database, left)
+        )
+        return csv_response(f"alarm-{id}-products.csv", fields + labels, rows)
+    found = [each async for page in suspects.pages(runtime.database, left[:limit]) for each in page]
+    following = left[limit - 1] if len(left) > limit else None
+    return Json({"products": found, "count": len(every), "next": following})
 
 
 @router.post("/{id}/ack", responses=example(ALARM))

@@ -1,12 +1,23 @@
 """Alarms in Postgres."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal, TypeAlias
 
-from sqlalchemy import ColumnElement, Row, cast, exists, func, select, update
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Row,
+    exists,
+    false,
+    func,
+    literal,
+    or_,
+    select,
+    tuple_,
+    update,
+)
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.problem import Problem
@@ -32,11 +43,15 @@ class Search:
     stage: str | None = None
     states: Collection[State] = ()
     """All of them must hold."""
-    product: str | None = None
     since: datetime | None = None
     until: datetime | None = None
     oldest_first: bool = False
     cursor: int | None = None
+    """The id of the last alarm of the page before."""
+    by_time: bool = False
+    """In the order of `opened_at`, which is not that of the ids where history is sent late."""
+    serials: Mapping[int, Collection[str]] | None = None
+    """By line id: one of these products must have an arrival between onset and clearing."""
 
 
 def api_alarm(row: Row[Any]) -> dict[str, Any]:
@@ -52,14 +67,22 @@ async def search_alarms(connection: AsyncConnection, search: Search, limit: int)
         ids = await connection.scalars(select(lines.c.id).where(lines.c.name.in_(search.lines)))
         query = query.where(alarms.c.line_id.in_(list(ids)))
     if search.stage is not None:
-        query = query.where(cast(alarms.c.document["stages"], JSONB).contains([search.stage]))
-    if search.product is not None:
+        stages = func.json_array_elements_text(alarms.c.document["stages"]).table_valued("value")
+        query = query.where(exists().where(func.lower(stages.c.value) == func.lower(search.stage)))
+    if search.serials is not None:
+        during = arrivals.c.position.between(
+            func.least(alarms.c.onset, alarms.c.opened),
+            func.coalesce(alarms.c.cleared, lines.c.position),
+        )
         query = query.where(
-            exists().where(
-                arrivals.c.line_id == alarms.c.line_id,
-                arrivals.c.product == search.product,
-                arrivals.c.position.between(
-                    alarms.c.onset, func.coalesce(alarms.c.cleared, lines.c.charted)
+            or_(
+                false(),
+                *(
+                    (alarms.c.line_id == line_id)
+                    & exists().where(
+                        arrivals.c.line_id == line_id, arrivals.c.product.in_(serials), during
+                    )
+                    for line_id, serials in search.serials.items()
                 ),
             )
         )
@@ -67,11 +90,15 @@ async def search_alarms(connection: AsyncConnection, search: Search, limit: int)
         query = query.where(alarms.c.opened_at >= search.since)
     if search.until is not None:
         query = query.where(alarms.c.opened_at < search.until)
+    keys = [alarms.c.opened_at, alarms.c.id] if search.by_time else [alarms.c.id]
     if search.cursor is not None:
-        beyond = alarms.c.id > search.cursor if search.oldest_first else alarms.c.id < search.cursor
-        query = query.where(beyond)
-    order = alarms.c.id if search.oldest_first else alarms.c.id.desc()
-    return list(await connection.execute(query.order_by(order).limit(limit)))
+        last = alarms.alias()
+        its_time = select(last.c.opened_at).where(last.c.id == search.cursor).scalar_subquery()
+        reached = tuple_(*[its_time] * search.by_time, literal(search.cursor, BigInteger))
+        own = tuple_(*keys)
+        query = query.where(own > reached if search.oldest_first else own < reached)
+    order = keys if search.oldest_first else [key.desc() for key in keys]
+    return list(await connection.execute(query.order_by(*order).limit(limit)))
 
 
 async def find_alarm(

@@ -1,3 +1,5 @@
+import csv
+
 from app.alarms.routes import ALARM
 from tests.api import KNOWN, by_station, products
 
@@ -51,3 +53,38 @@ def test_the_suspects_are_the_products_that_passed_the_faulty_stage(api):
     header, *lines = api.get(url, params={"format": "csv"}).text.splitlines()
     assert header == "position,product,time,variant"
     assert [line.split(",")[1] for line in lines] == expected
+
+
+def test_alarms_go_by_time_if_asked_and_come_as_csv(api):
+    for line, first in [("hood", 500), ("late", 1), ("untimed", 1)]:
+        api.define(KNOWN, line)
+        api.feed(products(10, first, timed=line != "untimed", mill=9), line)
+    api.ok("POST", "/v1/alarms/2/cause", {"by": "fitter", "cause": "=clamp"})
+    page = api.ok("GET", "/v1/alarms", sort="time", limit=2)
+    rest = api.ok("GET", "/v1/alarms", sort="time", cursor=page["next"], stage="MILL")
+    untimed, hood, late = page["alarms"] + rest["alarms"]
+    assert [untimed["id"], hood["id"], late["id"]] == [3, 1, 2]
+    assert (untimed["opened"]["time"], hood["opened_at"]) == (None, hood["opened"]["time"])
+
+    reply = api.get("/v1/alarms?sort=time&limit=1", headers={"Accept": "text/csv"})
+    table = list(csv.DictReader(reply.text.splitlines()))
+    assert [row["opened_at"] for row in table] == [a["opened_at"] for a in (untimed, hood, late)]
+    wanted = {"line": "late", "stages": "mill", "onset_product": "P1", "cause": "'=clamp"}
+    assert table[2].items() >= wanted.items()
+
+
+def test_an_unknown_query_parameter_is_named_and_the_request_still_served(api):
+    api.define()
+    sent = api.post("/v1/lines/hood/measurements?db=plant", json=products(3))
+    assert (sent.json()["accepted"], sent.json()["unknown_parameters"]) == (3, ["db"])
+    reply = api.get("/v1/lines/hood/measurements?lot=L045&limit=2&sch%C3%B6n%0A")
+    assert (len(reply.json()["arrivals"]), reply.json()["unknown_parameters"]) == (
+        2,
+        ["lot", "schön\n"],
+    )
+    for path in ("/v1/alarms?format=csv&", "/v1/alarms/7?", "/healthz?", "/v1/lines?"):
+        assert api.get(f"{path}lot=1").headers["Stagewatch-Unknown-Parameters"] == "lot"
+    with api.subscribe("lot=1") as socket:
+        assert (b"stagewatch-unknown-parameters", b"lot") in socket.extra_headers
+    known = api.get("/v1/alarms?format=json&line=hood")
+    assert "unknown" not in f"{known.text}{known.headers}"
