@@ -57,7 +57,7 @@ function askForRange(line, variantField) {
     h("input", { value, type: "number", min: 1, max: line.position, required: true });
   const first = position(Math.max(line.position - line.definition.baseline.learn_from, 0) + 1);
   const last = position(line.position);
-  const dates = h("div.fields", { onchange: () => look() }, periodFields({}));
+  const dates = h("div.fields", { oninput: look }, periodFields({}));
   const [since, until] = dates.querySelectorAll("input");
   const warning = h("div", { role: "status" });
   let latest = null;
@@ -70,6 +70,7 @@ function askForRange(line, variantField) {
     const variant = variantField?.querySelector("select").value;
     const asked = get(path`console/lines/${line.name}/stretch`, { ...range, variant });
     latest = asked;
+    fill(warning);
     asked.then(
       (found) => {
         if (asked !== latest) return;
@@ -111,7 +112,7 @@ function askForRange(line, variantField) {
       dates,
       h(
         "div.fields",
-        { onchange: byPosition },
+        { oninput: byPosition },
         field("First position", first),
         field("Last position", last),
       ),
