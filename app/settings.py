@@ -40,6 +40,7 @@ class Settings(BaseSettings):
     max_queued: int = Field(1000, ge=1)
     retry_window_seconds: float = Field(3600, ge=0)
     retention_days: float | None = Field(None, gt=0)
+    folder_root: Path | None = None
 
     def environment(self) -> dict[str, str]:
         """The variables from which another process reads these same settings."""
@@ -56,7 +57,7 @@ class Settings(BaseSettings):
             return tuple(part.strip() for part in value.split(",") if part.strip())
         return value
 
-    @field_validator("data_dir", "tls_cert", "tls_key")
+    @field_validator("data_dir", "tls_cert", "tls_key", "folder_root")
     @classmethod
     def _from_home(cls, path: Path | None) -> Path | None:
         return path and path.expanduser()

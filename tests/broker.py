@@ -12,11 +12,12 @@ from tests.receivers import program
 from tests.servers import reserved_port, wait_until
 
 
-def certificate(folder, name, *extensions):
+def certificate(folder, name, *extensions, key_type="ec"):
     """A self-signed certificate for 127.0.0.1, and its key: two paths."""
     crt, key = folder / f"{name}.crt", folder / f"{name}.key"
     command = [program("openssl"), "req", "-x509", "-nodes", "-days", "2", "-subj", f"/CN={name}"]
-    command += ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1"]
+    command += ["-newkey", key_type]
+    command += ["-pkeyopt", "ec_paramgen_curve:prime256v1"] if key_type == "ec" else []
     for extension in extensions or ["subjectAltName=IP:127.0.0.1"]:
         command += ["-addext", extension]
     subprocess.run([*command, "-out", crt, "-keyout", key], check=True, capture_output=True)

@@ -52,6 +52,7 @@ RULES: tuple[tuple[str, str, Rule], ...] = (
     ("POST", "/v1/alarms/{id}/{action}", OPERATE),
     (WEBSOCKET, "/v1/events", READ),
     ("GET POST PUT DELETE", "/v1/targets/**", ADMIN_PLANT),
+    ("GET PUT DELETE", "/v1/sources/**", ADMIN_PLANT),
     ("GET", "/metrics", READ),
     ("POST", "/console/lines/{line}/readings", OPERATE),
     ("GET", "/console/lines/{line}/**", READ),

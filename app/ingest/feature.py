@@ -14,7 +14,7 @@ from app.log import reading
 from app.log.jobs import Submission
 from app.problem import Problem, Unavailable
 from app.runtime import Runtime
-from app.stores.tables import lines
+from app.stores.tables import lines, sources
 from app.web.background import repeating
 from app.web.features import Feature
 
@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 
 
 class QuietStreams:
-    """Silence counts only while a gateway could get through: it may hold a product's last tags."""
+    """Silence counts only while a gateway or source could get through with a product's tags."""
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
@@ -31,7 +31,13 @@ class QuietStreams:
     async def settle(self) -> None:
         """Every worker may try: the line's head says whether there is still something to do."""
         runtime = self._runtime
-        quiet = select(lines.c.name).where(lines.c.settle_at <= time.time()).limit(200)
+        unheard = select(sources.c.id).where(
+            sources.c.line_id == lines.c.id,
+            sources.c.kind != "folder",
+            sources.c.heard_at < lines.c.settle_at,
+        )
+        due = lines.c.settle_at <= time.time()
+        quiet = select(lines.c.name).where(due, ~unheard.exists()).limit(200)
         try:
             async with runtime.database.connect() as connection:
                 names = list(await connection.scalars(quiet))

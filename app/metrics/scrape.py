@@ -16,6 +16,7 @@ from app.notify.conditions import active_notices
 from app.notify.shelves import shelves_in_force
 from app.notify.targets import list_targets
 from app.runtime import Runtime
+from app.sources.store import list_sources
 from app.stores.postgres import Driver, driver
 
 _LINES_PER_TURN = 10
@@ -54,6 +55,7 @@ class Scraper:
             await _add_notices(page, connection, visible)
             if visible is None:
                 await _add_targets(page, connection)
+                await _add_sources(page, connection)
         heads = [head for head in heads if head.id in alarms]
         await self.standings.make_up(heads, notes)
         for number, head in enumerate(heads):
@@ -148,3 +150,11 @@ async def _add_targets(page: Page, connection: AsyncConnection) -> None:
         page.add("target_failing", int(target["problem"] is not None), target=name)
         page.add("target_pending_messages", target["pending"], target=name)
         page.add("target_abandoned_messages_total", target["abandoned"], target=name)
+
+
+async def _add_sources(page: Page, connection: AsyncConnection) -> None:
+    for source in await list_sources(connection):
+        labels = {"source": source["name"], "line": source["line"]}
+        page.add("source_up", int(source["connected"] and not source["problem"]), **labels)
+        page.add("source_messages_total", source["received"], **labels)
+        page.add("source_gaps_total", source["gaps"], **labels)

@@ -29,9 +29,9 @@ parameters = { "path.line" = "spare" }
 include-path-regex = "^/v1/alarms/.id."
 parameters = { "path.id" = 1 }
 
-# The service would send messages to whatever address was made up.
+# The service would connect to whatever address was made up.
 [[operations]]
-include-name = "PUT /v1/targets/{name}"
+include-name = ["PUT /v1/targets/{name}", "PUT /v1/sources/{name}"]
 enabled = false
 """
 
@@ -42,8 +42,9 @@ def fuzz(service, folder, seed, examples, phases):
     client.put("/v1/lines/hood", json=KNOWN).raise_for_status()
     rows = products(150) + products(20, 151, mill=6)
     assert client.post("/v1/lines/hood/measurements", json=rows).json()["alarms"]
-    # Should the route be renamed, there still can be no target.
-    sql(service.settings.database_url, "ALTER TABLE targets ADD CHECK (false)")
+    # Should a route be renamed, there still can be no target and no source.
+    for table in ("targets", "sources"):
+        sql(service.settings.database_url, f"ALTER TABLE {table} ADD CHECK (false)")
     (folder / "schemathesis.toml").write_text(_CONFIGURATION)
     done = subprocess.run(
         [

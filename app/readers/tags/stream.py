@@ -88,6 +88,8 @@ class TagStream:
         self._bad_quality += not update.good and not found
         for tag, value in found:
             self._state.count += 1
+            if update.kind == "state" and (held := self._history(tag).updates):
+                time = max(time, held[-1].time + 1)  # it is so now, whenever it last changed
             self._changes.append(_Change(time, tag, value, self._state.count, update))
         return None
 
@@ -161,7 +163,7 @@ class TagStream:
         for change in changes:
             by_field[self._field_of.get(change.tag)].append(change)
         for name, station in self._stations.items():
-            if heard := by_field[name]:
+            if heard := [change for change in by_field[name] if change.update.kind == "change"]:
                 station.hear([c.time for c in heard], _serial_times(heard))
         unnamed = self._fields.product_fields == ["product"] and not (
             self._stations["product"].serials.updates or _serial_times(changes, states=True)

@@ -22,7 +22,7 @@ ADMINS = {"admin"}
 EXPECTED = {
     r"GET (/|/healthz|/readyz|/favicon\.ico|/openapi\.json|/docs.*|/static/.*)": EVERYONE,
     r"(GET|POST|DELETE) /v1/session": EVERYONE,
-    r"\w+ /v1/targets.*": ADMINS,
+    r"\w+ /v1/(targets|sources).*": ADMINS,
     r"GET /v1/lines/\{line\}": ROLES,
     r"(GET|WS) /v1/.*|GET /metrics|GET /console/(lines/.*|notices)": READERS,
     r"POST /v1/lines/\{line\}/measurements": {"ingest", "admin"},
@@ -112,7 +112,7 @@ def test_a_key_for_one_line_learns_nothing_of_another_and_cannot_touch_it(client
         for query in ("", "?line=theirs"):
             status, text = ask(client, limited, method, path + query, **body)
             assert "secret" not in text, (method, path + query)
-            if "{line}" in template or template.startswith("/v1/targets"):
+            if "{line}" in template or template.startswith(("/v1/targets", "/v1/sources")):
                 assert status == 403, (method, path, text)
             elif "{id}" in template:
                 assert status in (404, 422), (method, path, text)

@@ -173,7 +173,8 @@ def test_an_older_statistic_does_not_replace_a_newer_one(worker, monkeypatch):
     assert ratios(api) == newer
 
 
-def test_names_stay_text_data_adds_no_label_and_promtool_accepts_every_metric(api):
+def test_names_stay_text_data_adds_no_label_and_promtool_accepts_every_metric(worker, tmp_path):
+    api = worker(folder_root=tmp_path)
     odd = 'a "b" \\n {c}, Ü'
     api.define(KNOWN | {"variant_field": "kind"}, "Tür 2")
     api.define(LIMITED | {"stages": [LIMITED["stages"][0] | {"name": odd}]})
@@ -181,6 +182,7 @@ def test_names_stay_text_data_adds_no_label_and_promtool_accepts_every_metric(ap
     api.feed({"s": 101, "product": "from-data", "from-data": 1})
     api.feed({"s": 0, "kind": "from-data"}, "Tür 2")
     wait_until(lambda: Scrape(api).by("stage", "active_notices") == {odd: 1})
+    api.ok("PUT", "/v1/sources/gauge", {"kind": "folder", "path": "gauge", "line": "hood"})
     with Receiver() as receiver:
         add_target(api, receiver.url)
         scrape = Scrape(api)
