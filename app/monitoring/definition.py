@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -31,6 +32,7 @@ def _named(measurement: Any) -> Any:
 
 class Stage(Section):
     name: Name
+    renamed_from: Name | None = Field(None, description="Its name until now; keeps its shelves")
     measurements: list[Annotated[Measurement, BeforeValidator(_named)]] = Field(min_length=1)
     product_field: Name | None = Field(None, description="Overrides the line's, for this stage")
     joins: list[Name] = Field(
@@ -127,6 +129,12 @@ class LineDefinition(Section):
     @cached_property
     def column_of(self) -> dict[str, int]:
         return {measurement.name: column for column, measurement in enumerate(self.measurements)}
+
+    @cached_property
+    def namings(self) -> tuple[tuple[str, ...], ...]:
+        """The columns' names, and if any was renamed, their names before."""
+        former = tuple(m.renamed_from or m.name for m in self.measurements)
+        return tuple(dict.fromkeys([tuple(self.column_of), former]))
 
     @cached_property
     def joins(self) -> dict[str, list[int]]:
@@ -245,6 +253,8 @@ class LineDefinition(Section):
             )
         _require_distinct("stage", [stage.name for stage in self.stages])
         _require_distinct("measurement", [m.name for m in self.measurements])
+        _check_renames("stage", self.stages)
+        _check_renames("measurement", self.measurements)
         if self.variant_field is None and (own := [m for m in self.measurements if m.limits]):
             raise ValueError(f'"{own[0].name}" has limits by variant, which needs variant_field')
         self._check_joins()
@@ -296,6 +306,16 @@ class LineDefinition(Section):
 
     def continuous_per_stage(self) -> list[int]:
         return [sum(m.type == "continuous" for m in stage.measurements) for stage in self.stages]
+
+
+def _check_renames(what: str, parts: Sequence[Stage | Measurement]) -> None:
+    taken = {part.name.casefold(): part for part in parts}
+    for part in parts:
+        if part.renamed_from and taken.setdefault(part.renamed_from.casefold(), part) is not part:
+            raise ValueError(
+                f'the {what} "{part.name}" is renamed_from "{part.renamed_from}", which another '
+                "has too; free the name in one change, and give it again in the next"
+            )
 
 
 def _require_distinct(what: str, names: list[str]) -> None:

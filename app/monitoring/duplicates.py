@@ -24,25 +24,24 @@ class Fingerprints(NamedTuple):
 
     own: list[int | None]
     """Of the product, the time, and the named readings and labels. This one is remembered."""
-    unlabelled: list[int | None] | None = None
-    """Without the labels, if there are any: a row may have been seen before they were kept."""
+    former: Sequence[list[int | None]] = ()
+    """As it would have been before its labels were kept, or its measurements renamed."""
 
     def sought(self) -> list[list[int | None]]:
-        return [self.own] if self.unlabelled is None else [self.own, self.unlabelled]
+        return [self.own, *self.former]
 
 
 def fingerprints(definition: LineDefinition, arrivals: Arrivals) -> Fingerprints:
     """Of rows as they were read, before they gain anything from their products' past."""
-    plain = _of_readings(definition, arrivals)
-    if None in arrivals.products:
-        for row in np.flatnonzero(arrivals.times == NO_TIME).tolist():
-            if arrivals.products[row] is None:
-                plain[row] = None
-    return (
-        Fingerprints(_with_labels(arrivals, plain), plain)
-        if arrivals.labels
-        else Fingerprints(plain)
-    )
+    hashes = []
+    for names in definition.namings:
+        plain = _of_readings(names, arrivals)
+        if None in arrivals.products:
+            for row in np.flatnonzero(arrivals.times == NO_TIME).tolist():
+                if arrivals.products[row] is None:
+                    plain[row] = None
+        hashes += [_with_labels(arrivals, plain), plain] if arrivals.labels else [plain]
+    return Fingerprints(hashes[0], hashes[1:])
 
 
 def unseen(
@@ -52,16 +51,16 @@ def unseen(
 
     Within a request, equal rows that name no product are different products.
     """
-    own, unlabelled = fingerprints.own, fingerprints.unlabelled or fingerprints.own
+    own, former = fingerprints
     distinct = set(filter(None, own))
     all_new = len(distinct) == len(own) and seen.isdisjoint(distinct)
-    if all_new and unlabelled is own and untimed_too:
+    if all_new and not former and untimed_too:
         seen |= distinct
         return range(len(own))
     rows: list[int] = []
     unnamed: list[int] = []
     for row, fingerprint in enumerate(own):
-        if fingerprint in seen or unlabelled[row] in seen:
+        if fingerprint in seen or any(hashes[row] in seen for hashes in former):
             continue
         rows.append(row)
         if fingerprint is None or not (untimed_too or arrivals.times[row] != NO_TIME):
@@ -83,12 +82,12 @@ def _with_labels(arrivals: Arrivals, plain: list[int | None]) -> list[int | None
     return own
 
 
-def _of_readings(definition: LineDefinition, arrivals: Arrivals) -> list[int | None]:
+def _of_readings(measurements: tuple[str, ...], arrivals: Arrivals) -> list[int | None]:
     """Only the readings that are present count, in the order of their names.
 
     So a fingerprint survives adding, removing or reordering the line's other measurements.
     """
-    order, names = _alphabetical(tuple(definition.column_of))
+    order, names = _alphabetical(measurements)
     values = arrivals.values.take(order, axis=1)
     missing = np.isnan(values)
     table = np.empty((len(values), 2 + values.shape[1]), "<i8")

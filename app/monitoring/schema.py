@@ -78,6 +78,7 @@ class Limits(Section):
 
 class Measurement(Section):
     name: Name
+    renamed_from: Name | None = Field(None, description="Its name until now; keeps its history")
     source: Name | None = Field(None, description="The field or tag id, if it is not the name")
     unit: Name | None = None
     max_age: Duration | None = Field(

@@ -4,6 +4,7 @@ import { path, withQuery } from "./api.js";
 
 export const links = {
   line: (line, view) => withQuery(path`#/lines/${line}`, view),
+  edit: (line) => path`#/lines/${line}/edit`,
   baselines: (line, version) => withQuery(path`#/lines/${line}/baselines`, { version }),
   controlChart: (line, choices) => withQuery(path`#/lines/${line}/control-chart`, choices),
   capability: (line, choices) => withQuery(path`#/lines/${line}/capability`, choices),

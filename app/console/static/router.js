@@ -10,6 +10,7 @@ import { auditPage } from "./pages/audit.js";
 import { baselinesPage } from "./pages/baselines.js";
 import { capabilityPage } from "./pages/capability.js";
 import { controlChartPage } from "./pages/control-chart.js";
+import { editLinePage } from "./pages/edit-line.js";
 import { entryPage } from "./pages/entry.js";
 import { linePage } from "./pages/line.js";
 import { newLinePage } from "./pages/new-line.js";
@@ -27,6 +28,7 @@ const PAGES = [
   [/^\/audit$/, auditPage],
   [/^\/targets$/, targetsPage],
   [/^\/lines\/(?<name>[^/]+)$/, linePage],
+  [/^\/lines\/(?<name>[^/]+)\/edit$/, editLinePage],
   [/^\/lines\/(?<name>[^/]+)\/baselines$/, baselinesPage],
   [/^\/lines\/(?<name>[^/]+)\/control-chart$/, controlChartPage],
   [/^\/lines\/(?<name>[^/]+)\/capability$/, capabilityPage],

@@ -1,5 +1,7 @@
 """Changing a running line in the console, and what goes on record."""
 
+import re
+
 from playwright.sync_api import expect
 
 from tests.api import LEARNED, products
@@ -34,3 +36,49 @@ def test_a_stretch_is_found_by_date_and_one_under_alarm_needs_a_second_thought(s
     newest = page.locator("tbody tr").first
     expect(newest).to_contain_text("Reading corrected")
     expect(newest).to_contain_text("→ 0.25<b>slipped</b> point")
+
+
+def save(page):
+    button(page, "Review changes").click()
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_label("Your name").fill("Jo")
+    dialog.get_by_label("Reason").fill("revision C")
+    shown = dialog.inner_text()
+    button(dialog, "Save changes").click()
+    expect(page).to_have_url(re.compile("#/lines/hood$"))
+    return shown
+
+
+def test_the_form_keeps_what_it_does_not_show_and_an_overtaken_editor_cannot_save(site, tab):
+    bore = {"name": "bore", "usl": 2, "matters": 0.1, "limits": {"A": {"usl": 3}}}
+    rejects = {"name": "rejects", "type": "defectives", "sample_size_field": "seen"}
+    stages = [
+        {"name": "op10", "measurements": [bore], "silent_after": "2h", "stream_field": "machine"},
+        {"name": "check", "measurements": [rejects, "gap"]},
+    ]
+    line = {"stages": stages, "variant_field": "type", "subgroup": {"size": 5}}
+    site.put(
+        "/v1/lines/hood", json=line | {"baseline": {"follow": False}, "timezone": "Asia/Tokyo"}
+    )
+    page = tab.open("/#/lines/hood/edit")
+    page.get_by_label("Name of bore").fill("bore 1")
+    page.get_by_label("Stage of bore").fill("op 10")
+    page.get_by_label("Stage of machine").fill("op 10")
+    button(page, "Edit as YAML").click()
+    text = page.get_by_label("YAML")
+    text.fill(text.input_value() + "settling_ms: 300\n")
+    save(page)
+    (entry,) = site.get("/v1/audit?limit=1").json()["entries"]
+    assert [(change["path"], change["new"]) for change in entry["changes"]] == [
+        ("stages.op 10.name", "op 10"),
+        ("stages.op 10.renamed_from", "op10"),
+        ("stages.op 10.measurements.bore 1.name", "bore 1"),
+        ("stages.op 10.measurements.bore 1.renamed_from", "bore"),
+        ("settling_ms", 300),
+    ]
+
+    tab.open("/#/lines/hood/edit").get_by_label("Upper limit of gap").fill("1,5")
+    site.put("/v1/lines/hood", json=line)
+    button(page, "Review changes").click()
+    expect(page.locator(".complaint")).to_contain_text("changed since you read it")
+    tab.forgive("412")

@@ -100,14 +100,14 @@ function review(file, draft, step) {
 
   async function create({ name }) {
     clearTimeout(timer);
-    // PUT would as readily change a line that exists.
     const { lines } = await get("v1/lines");
     if (lines.some((line) => line.name === name)) {
       throw new Refusal(409, `there is already a line "${name}"; choose another name`);
     }
     if (load.checked) form.proposeLength((await read(file, form.definition())).learn_from);
     const definition = form.definition();
-    await send("PUT", path`v1/lines/${name}`, definition).catch((error) => {
+    const onlyNew = { "If-None-Match": "*" };
+    await send("PUT", path`v1/lines/${name}`, definition, onlyNew).catch((error) => {
       throw new Refusal(error.status, withNames(error.message, definition));
     });
     const reply = load.checked ? await upload(name, file) : { rejected: [], warnings: [] };

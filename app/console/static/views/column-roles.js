@@ -26,24 +26,41 @@ const OF_A_MEASUREMENT = [
   ["setpoint_field", "Set-point"],
   ["sample_size_field", "Sample size"],
 ];
+const HEADINGS = ["Use", "Column", "Role", "Belongs to", "Unit or size", "Lower limit", "Upper limit", "Order"]; // prettier-ignore
 const ONLY_ONE = ["product_field", "variant_field", "subgroup"];
 
 const among = (roles, row) => roles.some(([role]) => role === row.role.value);
 const stageKey = (role) => (role === "stage_product" ? "product_field" : role);
 
 export function columnRoles(draft) {
-  const rows = drafted(draft).map(controls);
-  const listing = table(
-    ["Use", "Column", "Role", "Belongs to", "Unit or size", "Lower limit", "Upper limit", "Order"],
-    rows.map(cells),
-  );
+  const rows = [];
+  const listing = table(HEADINGS, []);
   const body = listing.querySelector("tbody");
-  rows.forEach((row, index) => {
-    row.node = body.rows[index];
+  drafted(draft).forEach(add);
+
+  function add(column) {
+    const row = controls(column);
+    row.node = table(HEADINGS, [cells(row)]).querySelector("tbody tr");
     row.used.oninput = () => adapt(row);
     row.role.oninput = () => choose(row);
+    rows.push(row);
+    body.append(row.node);
     adapt(row);
-  });
+    return row;
+  }
+
+  function adder() {
+    const input = h("input", { "aria-label": "New column", placeholder: "Name", maxlength: 200 });
+    const onclick = () => {
+      const name = input.value.trim();
+      if (!name) return input.focus();
+      const stage = stageNames().at(-1);
+      add({ name, column: name, role: "continuous", stage, examples: [] }).owner.select();
+      input.value = "";
+    };
+    input.onkeydown = (event) => event.key !== "Enter" || (onclick(), false);
+    return h("div.buttons", input, h("button", { type: "button", onclick }, "Add a column"));
+  }
 
   function cells(row) {
     const mover = (by, symbol, way) =>
@@ -58,9 +75,10 @@ export function columnRoles(draft) {
       );
     const about = [row.examples.join(" · "), row.reason && `left out: ${row.reason}`];
     if (row.measurement?.limits) about.push("has limits by part type");
+    const name = draft.running && row.measurement ? row.newName : h("strong", row.name);
     return [
       row.used,
-      [h("strong", row.name), about.filter(Boolean).map((text) => h("div.quiet", text))],
+      [name, about.filter(Boolean).map((text) => h("div.quiet", text))],
       row.role,
       row.owner,
       [row.unit, row.size],
@@ -136,7 +154,7 @@ export function columnRoles(draft) {
     };
   }
 
-  return { node: listing, stageNames, keys };
+  return { node: [listing, draft.running && adder()], stageNames, keys };
 }
 
 /** One name, or several with commas between them. */
@@ -155,7 +173,8 @@ function ownersOf(row, candidates, what) {
 function measurement(row, decimal) {
   const type = row.role.value;
   const { source, target, limits } = row.measurement ?? {};
-  const shared = { name: row.name, source, type };
+  const name = row.newName.value.trim() || row.name;
+  const shared = { name, source, type, renamed_from: name === row.name ? undefined : row.name };
   if (type === "pass_fail") return shared;
   if (type !== "continuous") return { ...shared, sample_size: typed(row, row.size, decimal) };
   const [lsl, usl] = [row.lsl, row.usl].map((input) => typed(row, input, decimal));
@@ -182,7 +201,7 @@ function typed(row, input, decimal) {
 }
 
 /** The measurements in flow order, and then the file's other columns. */
-function drafted({ definition, columns, left_out: leftOut }) {
+function drafted({ definition, columns, left_out: leftOut, running }) {
   const examples = new Map(columns.map((column) => [column.name, column.examples]));
   const measured = definition.stages.flatMap((stage) =>
     stage.measurements.map((measurement) => ({
@@ -196,7 +215,8 @@ function drafted({ definition, columns, left_out: leftOut }) {
   );
   const roles = new Map();
   const give = (name, role, owner) => {
-    if (name) roles.set(name, { role, owners: [...(roles.get(name)?.owners ?? []), owner] });
+    if (typeof name !== "string") return; // a subgroup by size has no column
+    roles.set(name, { role, owners: [...(roles.get(name)?.owners ?? []), owner] });
   };
   for (const [role] of NAMING) {
     for (const name of [definition[role]].flat()) give(name?.field ?? name, role);
@@ -207,7 +227,7 @@ function drafted({ definition, columns, left_out: leftOut }) {
   for (const { measurement: each } of measured) {
     for (const [role] of OF_A_MEASUREMENT) give(each[role], role, each.name);
   }
-  const others = [...examples.keys()]
+  const others = [...(running ? roles : examples).keys()]
     .filter((name) => roles.has(name) || Object.hasOwn(leftOut, name))
     .sort((a, b) => roles.has(b) - roles.has(a))
     .map((name) => {
@@ -217,7 +237,8 @@ function drafted({ definition, columns, left_out: leftOut }) {
       const stage = definition.stages.at(-1).name;
       return { name, column: name, role, owner, stage, reason: role ? null : leftOut[name] };
     });
-  return [...measured, ...others].map((row) => ({
+  const shown = measured.filter(({ role }) => !running || role !== "companion");
+  return [...shown, ...others].map((row) => ({
     ...row,
     examples: examples.get(row.column) ?? [],
   }));
@@ -231,6 +252,7 @@ function controls(row) {
   return {
     ...row,
     used: input("Use", null, { type: "checkbox", checked: Boolean(row.role) }),
+    newName: input("Name of", row.name, { maxlength: 200, size: 12 }),
     role: select(about("Role of"), roles, row.role),
     owner: input("Stage of", row.owner, { size: 12 }),
     unit: input("Unit of", unit, { maxlength: 200, size: 6 }),

@@ -16,25 +16,28 @@ const DECIMALS = [
   [",", "Comma: 1,5"],
 ];
 
+/** A `running` draft is that of a line that exists, and has no file. */
 export function definitionForm(draft, name) {
+  const { running, definition: given } = draft;
   const flow = h("div.preview");
   const columns = columnRoles(draft);
   const qualities = qualityCodes(draft);
-  const here = Intl.DateTimeFormat().resolvedOptions().timeZone ?? "UTC";
+  const here =
+    running ? given.timezone : (Intl.DateTimeFormat().resolvedOptions().timeZone ?? "UTC");
   const zones = [...new Set([here, "UTC", ...Intl.supportedValuesOf("timeZone")])];
   const count = (value) => h("input", { type: "number", min: 20, required: true, value });
   const settings = {
-    learnFrom: count(draft.definition.baseline.learn_from),
-    arl0: count(draft.definition.arl0),
+    learnFrom: count(given.baseline.learn_from),
+    arl0: count(given.arl0),
     timezone: select({}, zones.map((zone) => [zone, zone]), here), // prettier-ignore
-    dateOrder: select({}, DATE_ORDERS),
-    decimal: select({}, DECIMALS),
+    dateOrder: select({}, DATE_ORDERS, running && given.date_order),
+    decimal: select({}, DECIMALS, running && given.decimal),
   };
   let lengthIsOwn = false;
   settings.learnFrom.oninput = () => (lengthIsOwn = true);
 
   function definition() {
-    const { long_rows: long } = draft.definition;
+    const { long_rows: long } = given;
     return {
       ...columns.keys(settings.decimal.value),
       long_rows: long && { ...long, good: qualities.good() },
@@ -65,7 +68,8 @@ export function definitionForm(draft, name) {
       draft.doubts.map((doubt) => h("p.remark", `◆ Note: ${doubt}.`)),
       h(
         "div.settings",
-        field("Name", h("input", { name: "name", value: name, required: true, maxlength: 100 })),
+        !running &&
+          field("Name", h("input", { name: "name", value: name, required: true, maxlength: 100 })),
         field("Healthy products to learn from", settings.learnFrom),
         field("Products between false alarms", settings.arl0),
         field("Time zone", settings.timezone),
@@ -77,7 +81,8 @@ export function definitionForm(draft, name) {
     panel(
       "Columns and stages",
       quiet(
-        "This is a guess. Give each station's measurements the same stage name, " +
+        (running ? "" : "This is a guess. ") +
+          "Give each station's measurements the same stage name, " +
           "in the order that a product passes them.",
       ),
       flow,
