@@ -19,7 +19,7 @@ from app.quality.capability import CapabilityStudy
 from app.quality.control_chart import Base, control_chart
 from app.quality.period import Period
 from app.quality.series import ChartChoice, Series
-from app.quality.stretch import CannotStudy, Stretch, column_named, label_filter
+from app.quality.stretch import CannotStudy, Stretch, column_named
 from app.quality.variance import VarianceStudy
 from app.readers.limits import MAX_UNZIPPED_FILE_BYTES
 
@@ -79,6 +79,14 @@ class StudiedFile:
             every[column_named(self.definition, name)] |= _given(limits) | {"limits": None}
         self.definition = check_definition(document)
 
+    def filtered(self, texts: Sequence[str]) -> dict[str, Any]:
+        """The members of a `Period` for filters such as "machine:M2". Raises `Problem`."""
+        if not texts:
+            return {}
+        from app.web.labels import LabelFilter  # which loads the web framework
+
+        return LabelFilter.read(list(texts), self.definition, self.definition.labels)._asdict()
+
     def stretches(self, period: Period, labels: Sequence[str | None] = ()) -> Iterator[Stretch]:
         """Positions count arrivals from 1, as in `analyze`. The file must have `labels`."""
         memory, position = ProductMemory(self.definition), 1
@@ -113,7 +121,7 @@ def chart_of_file(
     """With no `base_range`, limits come from the readings that a baseline is learned from."""
     parts: dict[str, list[Series]] = {}
     latest = ""
-    period = Period(1, sys.maxsize, labels=label_filter(file.definition, labels))
+    period = Period(1, sys.maxsize, **file.filtered(labels))
     for stretch in file.stretches(period):
         for name in stretch.by_variant:
             parts.setdefault(name, []).append(Series.of(choice, name, stretch))

@@ -44,7 +44,8 @@ class CapabilityStudy:
         counted: Mapping[str, Ints] | None = None,
     ) -> None:
         self._definition = definition
-        self._by = _labels_by_column(definition, by)
+        self.labels = _labels_by_column(definition, by)
+        """For each column, the label that it is grouped by."""
         self._columns = [
             column
             for column in columns or range(len(definition.measurements))
@@ -60,7 +61,7 @@ class CapabilityStudy:
         for variant, rows in stretch.by_variant.items():
             wanted = np.flatnonzero(stretch.wanted[rows])
             parts: dict[str | None, dict[str, Ints]] = {None: {"": wanted}}
-            for label in filter(None, set(self._by)):
+            for label in filter(None, set(self.labels)):
                 found = rows_by_text(stretch.label(label)[rows[wanted]].tolist())
                 parts[label] = {text: wanted[places] for text, places in found.items()}
             positions = stretch.positions[rows]
@@ -68,7 +69,7 @@ class CapabilityStudy:
                 values = stretch.columns[column, rows]
                 read = ~np.isnan(values)
                 keys = self._subgroup_keys(stretch, variant, column)
-                for text, part in parts[self._by[column]].items():
+                for text, part in parts[self.labels[column]].items():
                     if len(part := part[read[part]]):
                         group, readings = self._group(column, variant, text), values[part]
                         lower, upper = group.limits.bounds
@@ -90,7 +91,7 @@ class CapabilityStudy:
                 "stage": self._definition.stages[self._definition.stage_of[column]].name,
                 "unit": measurement.unit,
                 "variant": variant or None,
-                "by": self._by[column],
+                "by": self.labels[column],
                 "group": text or None,
             }
             rows.append(head | _figures(measurement, group))
@@ -101,8 +102,8 @@ class CapabilityStudy:
         subgroup, rows = self._definition.subgroup, stretch.by_variant[variant]
         if subgroup is None or subgroup.size is None:
             return stretch.subgroup_keys[rows] if subgroup else None
-        counted = self._counted.setdefault(variant, np.zeros(len(self._by), np.int64))
-        ordinals = counted[column] + np.cumsum(~np.isnan(stretch.columns[column, rows]))
+        counted = self._counted.setdefault(variant, np.zeros(len(self.labels), np.int64))
+        ordinals = counted[column] + np.cumsum(stretch.received[column, rows])
         counted[column] = ordinals[-1]
         keys: Ints = (ordinals - 1) // subgroup.size + 1
         return keys
@@ -124,7 +125,7 @@ def _labels_by_column(definition: LineDefinition, by: str | None) -> list[str | 
         return [by] * len(definition.measurements)
     if by in (None, "variant", definition.variant_field):
         return [None] * len(definition.measurements)
-    streams = [getattr(definition.stages[s], "stream_field", None) for s in definition.stage_of]
+    streams = [definition.stages[stage].stream_field for stage in definition.stage_of]
     if by == "stream" and any(streams):
         return streams
     raise CannotStudy(f'cannot group by "{by}"; {known_labels(definition)}')

@@ -1,6 +1,6 @@
 """Which arrivals a study covers, and their times as people read them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
 
@@ -22,7 +22,9 @@ class Period:
     last: int
     since: datetime | None = None
     until: datetime | None = None
-    labels: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, Collection[str]] = field(default_factory=dict)
+    """A row must have one of the values of each."""
+    variants: Collection[str] = ()
 
     @property
     def times(self) -> tuple[int, int]:
@@ -35,11 +37,19 @@ class Period:
         start, end = self.times
         return np.asarray((times >= start) & (times < end) | (times == NO_TIME))
 
-    def stretch(self, definition: LineDefinition, positions: Ints, arrivals: Arrivals) -> Stretch:
+    def stretch(
+        self,
+        definition: LineDefinition,
+        positions: Ints,
+        arrivals: Arrivals,
+        voided: Sequence[tuple[int, int]] = (),
+    ) -> Stretch:
         wanted = self.holds(arrivals.times) & (positions >= self.first) & (positions <= self.last)
-        for name, text in self.labels.items():
-            wanted &= np.array(arrivals.label(name), object) == text
-        return Stretch(definition, positions, arrivals, wanted)
+        conditions = [(arrivals.label(name), texts) for name, texts in self.labels.items()]
+        for column, texts in [*conditions, (arrivals.variants, self.variants)]:
+            if texts:
+                wanted &= [text in texts for text in column]
+        return Stretch(definition, positions, arrivals, wanted, voided)
 
 
 def as_moment(microseconds: int) -> datetime:

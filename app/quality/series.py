@@ -69,6 +69,7 @@ class Series:
     @classmethod
     def of(cls, choice: ChartChoice, variant: str, stretch: Stretch, before: int = 0) -> "Series":
         rows = stretch.read(choice.column, variant)
+        values = stretch.columns[choice.column, rows]
         sizes = np.full(len(rows), float(choice.measurement.sample_size or 1))
         if field := choice.measurement.sample_size_field:
             sizes = stretch.columns[stretch.definition.column_of[field], rows]
@@ -76,10 +77,10 @@ class Series:
         return cls(
             before,
             stretch.positions[rows],
-            stretch.columns[choice.column, rows],
+            values,
             sizes,
             stretch.subgroup_keys[rows],
-            stretch.wanted[rows] & (sizes > 0),
+            stretch.wanted[rows] & (sizes > 0) & ~np.isnan(values),
             stretch.arrivals.times[rows],
             stretch.products[rows],
             stretch.label(label)[rows] if label else np.full(len(rows), None),

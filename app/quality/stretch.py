@@ -17,7 +17,10 @@ class CannotStudy(ValueError):
 
 
 class Stretch:
-    """Arrivals in their order, each with its position. Those not `wanted` only hold a place."""
+    """Arrivals in their order, each with its position.
+
+    Rows that are not `wanted`, and readings that were `voided`, only hold places in subgroups.
+    """
 
     def __init__(
         self,
@@ -25,17 +28,27 @@ class Stretch:
         positions: Ints,
         arrivals: Arrivals,
         wanted: NDArray[np.bool_] | None = None,
+        voided: Sequence[tuple[int, int]] = (),
     ) -> None:
         self.definition = definition
         self.positions = positions
         self.arrivals = arrivals
         self.wanted = np.ones(len(positions), bool) if wanted is None else wanted
+        self._voided = voided
         self._labels: dict[str, NDArray[Any]] = {}
 
     @cached_property
     def columns(self) -> NDArray[np.float64]:
         """The readings, with a row per measurement."""
         return np.ascontiguousarray(self.arrivals.values.T)
+
+    @cached_property
+    def received(self) -> NDArray[np.bool_]:
+        """Shaped like `columns`: where a reading came, even if it was voided since."""
+        received = ~np.isnan(self.columns)
+        for row, column in self._voided:
+            received[column, row] = True
+        return received
 
     @cached_property
     def by_variant(self) -> dict[str, Ints]:
@@ -62,9 +75,9 @@ class Stretch:
         return self._labels[name]
 
     def read(self, column: int, variant: str) -> Ints:
-        """The variant's rows that have a reading in this column."""
+        """The variant's rows that came with a reading in this column."""
         rows = self.by_variant.get(variant, np.empty(0, np.int64))
-        return rows.compress(~np.isnan(self.columns[column, rows]))
+        return rows.compress(self.received[column, rows])
 
     def latest_variant(self, column: int) -> str | None:
         """That of the last wanted reading in this column, if there is one."""
@@ -79,18 +92,6 @@ def rows_by_text(texts: Texts) -> dict[str, Ints]:
     coded = np.fromiter(map(codes.__getitem__, texts), np.int32, len(texts))
     parts = np.split(coded.argsort(kind="stable"), np.bincount(coded).cumsum()[:-1])
     return {text or "": rows for text, rows in zip(codes, parts, strict=False)}
-
-
-def label_filter(definition: LineDefinition, filters: Sequence[str]) -> dict[str, str]:
-    """From texts such as "machine:M2"."""
-    wanted = {}
-    for text in filters:
-        names = [name for name in definition.labels if text.startswith(f"{name}:")]
-        if not names:
-            raise CannotStudy(f'cannot read "{text}" as label:value; {known_labels(definition)}')
-        name = max(names, key=len)
-        wanted[name] = text[len(name) + 1 :]
-    return wanted
 
 
 def known_labels(definition: LineDefinition) -> str:

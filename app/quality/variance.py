@@ -39,7 +39,7 @@ class VarianceStudy:
 
     def rows(self) -> list[dict[str, Any]]:
         """A line of one stage has none. Stages with no share are left out."""
-        definition, rows = self._definition, []
+        definition, rows = self._definition, list[dict[str, Any]]()
         stages = [definition.stage_of[column] for column in self._columns]
         for variant, kept in sorted(self._kept.items()):
             if not len(table := kept.rows()):
@@ -59,4 +59,4 @@ class VarianceStudy:
                 for column, stage, own in zip(self._columns, stages, shares, strict=True)
                 if not np.isnan(own).any() and (column in self._shown or not self._shown)
             ]
-        return rows
+        return sorted(rows, key=lambda row: definition.column_of[row["measurement"]])

@@ -56,9 +56,8 @@ async def _newest(
     series, end, span = None, period.last, 2 * points
     while end >= period.first:
         start = max(end - span + 1, period.first)
-        stretches = [
-            each async for each in record.stretches(replace(period, first=start, last=end))
-        ]
+        part = replace(period, first=start, last=end)
+        stretches = [each async for each in record.stretches(part, products=True)]
         if variant is None:
             latest = (each.latest_variant(choice.column) for each in reversed(stretches))
             variant = next((name for name in latest if name is not None), None)

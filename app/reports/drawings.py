@@ -40,11 +40,10 @@ def control_pane(pane: Pane, title: str, height: int, ticks: Sequence[tuple[int,
     else:
         outline = np.r_[low[drawn], high[drawn][::-1]]
         parts.append(_line("envelope", x(np.r_[drawn, drawn[::-1]]), y(outline)))
-    furthest = np.where(high - centre > centre - low, high, low)
-    parts += [
-        tag("path.signal", d=f"M{x(j):.1f} {y(furthest[j]) - 3.5:.1f}l3.5 3.5-3.5 3.5-3.5-3.5z")
-        for j in np.flatnonzero(signals)
-    ]
+    marked, furthest = np.flatnonzero(signals), np.where(high - centre > centre - low, high, low)
+    tips = zip(x(marked).tolist(), (y(furthest[marked]) - 3.5).tolist(), strict=True)
+    diamonds = "".join(f"M{a:.1f} {b:.1f}l3.5 3.5-3.5 3.5-3.5-3.5z" for a, b in tips)
+    parts.append(tag("path.signal", d=diamonds))
     for number, (column, text) in enumerate(ticks):
         anchor = "start" if not number else "end" if number == len(ticks) - 1 else "middle"
         parts.append(tag("text", text, x=x(column), y=height + 10, text_anchor=anchor))
@@ -102,7 +101,7 @@ def _scale(low: float, high: float, start: float, end: float) -> Scale:
 
 def _line(look: str, xs: Floats | Sequence[float], ys: Floats | Sequence[float]) -> Markup:
     level = np.r_[False, (np.diff(ys)[1:] == 0) & (np.diff(ys)[:-1] == 0), False][: len(ys)]
-    corners = zip(np.array(xs)[~level], np.array(ys)[~level], strict=True)
+    corners = zip(np.array(xs)[~level].tolist(), np.array(ys)[~level].tolist(), strict=True)
     return tag(f"polyline.{look}", points=" ".join(f"{x:.1f},{y:.1f}" for x, y in corners))
 
 

@@ -81,6 +81,8 @@ def _heading(report: PeriodReport, zone: tzinfo) -> Iterator[Content]:
 
 
 def _alarm_totals(report: PeriodReport) -> Iterator[Content]:
+    if report.unwatched:
+        yield tag("p", " ".join(report.unwatched))
     if not report.alarms:
         yield tag("p", "No alarm was active in this period.")
         return
@@ -147,10 +149,10 @@ def _capability(rows: list[dict[str, Any]]) -> Iterator[Content]:
 
     def cells(row: dict[str, Any]) -> list[Content]:
         indices = (wording.index(row, name) for name in INDICES)
-        remarks = [wording.method(row)] * bool(row["method"]) + row["notes"]
+        method = f"; {wording.method(row)}" if row["method"] else ""
+        remarks = [wording.specification(row) + method, *row["notes"]]
         return [
             [wording.subject(row), (tag("small", remark) for remark in remarks)],
-            wording.specification(row),
             f"{row['n']:,}",
             f"{row['outside']:,}",
             wording.figure(row["mean"], row["sd"] or 0),
@@ -163,7 +165,9 @@ def _capability(rows: list[dict[str, Any]]) -> Iterator[Content]:
         "Cp and Cpk use the short-term spread, Pp and Ppk the overall one. Beneath each is its 95% "
         "interval. Skewed readings get the percentile method of ISO 22514-2.",
     )
-    yield table(["Measurement", "Specification", *(f">{n}" for n in numbers)], map(cells, rows))
+    yield table(
+        ["Measurement, specification and method", *(f">{n}" for n in numbers)], map(cells, rows)
+    )
     figures = (
         tag("figure", _caption(wording.subject(row), _drawn_from(row)), drawings.histogram(row))
         for row in rows[:MAX_CHARTS]

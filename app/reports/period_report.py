@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 
 from app.audit.trail import find_entries
+from app.log.charting import Activate
 from app.monitoring.arrivals import NO_TIME
 from app.monitoring.definition import LineDefinition
 from app.quality.capability import CapabilityStudy
@@ -74,6 +75,8 @@ class PeriodReport:
     arrivals: int = 0
     times: tuple[int, ...] = ()
     """The earliest and the latest."""
+    unwatched: list[str] = field(default_factory=list)
+    """Sentences on the arrivals that could raise no alarm."""
     alarm_count: int = 0
     alarms: list[PastAlarm] = field(default_factory=list)
     capability: list[dict[str, Any]] = field(default_factory=list)
@@ -106,6 +109,7 @@ async def gather(record: Record, period: Period) -> PeriodReport:
     learned = await record.learned_from(period.last)
     variants = await record.variants(period, MAX_CHARTS)
     charted = choices[: MAX_CHARTS // max(len(variants), 1)]
+    report.unwatched = list(_unwatched(record, period, variants, await record.activations()))
     report.uncharted = len(choices) - len(charted)
     for variant in variants:
         bases = (
@@ -126,6 +130,21 @@ async def gather(record: Record, period: Period) -> PeriodReport:
 
     await asyncio.to_thread(finish)
     return report
+
+
+def _unwatched(
+    record: Record, period: Period, variants: list[str], activations: list[tuple[int, Activate]]
+) -> Iterator[str]:
+    """Having had no alarm says nothing of these."""
+    began = {each.variant: position for position, each in reversed(activations)}
+    for variant in variants if record.definition.learns and period.first <= period.last else ():
+        what, position = f"Variant {variant}" if variant else "The line", began.get(variant)
+        if position is None or position >= period.last:
+            yield f"{what} was still learning, and was not monitored."
+        elif position >= period.first:
+            yield f"{what} was learning up to position {position:,}, and monitored from then on."
+    if record.head.charted < period.last:
+        yield f"The arrivals after position {record.head.charted:,} are still to be charted."
 
 
 def _choices(definition: LineDefinition, alarms: list[PastAlarm]) -> Iterator[ChartChoice]:

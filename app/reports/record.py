@@ -1,7 +1,7 @@
 """Reads a line's stored arrivals for a study, a little at a time, so that ingest goes on."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -15,6 +15,7 @@ from app.monitoring.arrivals import NO_TIME, Arrivals
 from app.monitoring.definition import LineDefinition
 from app.quality.period import Period
 from app.quality.stretch import Stretch
+from app.reports.columns import Page, read_page
 from app.runtime import Runtime
 from app.stores.postgres import Database, driver
 from charts.chart import Ints
@@ -76,31 +77,54 @@ class Record:
         last = await self._received_from(until, first, last) - 1 if until else last
         return replace(period, first=first, last=last)
 
-    async def stretches(self, period: Period) -> AsyncIterator[Stretch]:
-        """No connection is held between pages."""
-        width = len(self.definition.measurements)
+    async def stretches(
+        self, period: Period, labels: Collection[str | None] = (), products: bool = False
+    ) -> AsyncIterator[Stretch]:
+        """Text is dear to fetch, so `products` and `labels` come only if they are asked for.
+
+        No connection is held between pages.
+        """
+        width, subgroup = len(self.definition.measurements), self.definition.subgroup
         page, most = (
             min(rows, readings // width)
             for rows, readings in ((_PAGE_ROWS, _PAGE_READINGS), (_STRETCH_ROWS, _STRETCH_READINGS))
         )
+        wanted = {*labels, *period.labels, subgroup.field if subgroup else None}
+        names = [name for name in self.definition.labels if name in wanted]
         for start in range(period.first, period.last + 1, most):
             end = min(start + most - 1, period.last)
-            parts, positions = [], []
+            pages = []
             for first in range(start, end + 1, page):
                 async with self.database.connect() as connection:
-                    db = await driver(connection)
-                    if rows := await self.archive.rows(db, first, min(first + page - 1, end)):
-                        parts.append(await self.archive.arrivals(db, rows, self.definition))
-                        positions.append(np.array([row[0] for row in rows]))
-            async with self.database.connect() as connection:
-                await self.archive.require_line(await driver(connection))
-            if parts:
-                yield await asyncio.to_thread(self._stretch, period, positions, parts)
+                    db, last = await driver(connection), min(first + page - 1, end)
+                    if found := await read_page(
+                        db, self.archive, self.definition, first, last, names, products
+                    ):
+                        pages.append(found)
+                    if last == end:
+                        await self.archive.require_line(db)
+            if pages:
+                yield await asyncio.to_thread(_stretch, self.definition, period, pages)
 
-    async def study(self, period: Period, *studies: Callable[[Stretch], None]) -> None:
-        async for stretch in self.stretches(period):
+    async def study(
+        self,
+        period: Period,
+        *studies: Callable[[Stretch], None],
+        labels: Collection[str | None] = (),
+    ) -> None:
+        """Each stretch is studied in a thread while Postgres finds the next."""
+
+        def add_to_each(stretch: Stretch) -> None:
             for add in studies:
-                await asyncio.to_thread(add, stretch)
+                add(stretch)
+
+        adding: asyncio.Future[None] = asyncio.ensure_future(asyncio.sleep(0))
+        try:
+            async for stretch in self.stretches(period, labels):
+                await adding
+                adding = asyncio.ensure_future(asyncio.to_thread(add_to_each, stretch))
+        finally:
+            await adding
 
     async def counted_before(self, position: int) -> dict[str, Ints]:
         """By variant, how many readings each column has had before this position."""
@@ -112,15 +136,11 @@ class Record:
             rows = await db.fetch(_COUNTS, self.head.id, position, lengths)
             for version, variant, start, count in rows:
                 then, name = past[version - 1], (self.definition.variant_field and variant) or ""
-                read = np.unpackbits(
-                    np.frombuffer(start, np.uint8)[1:], count=len(then.measurements)
-                )
+                read = np.unpackbits(np.frombuffer(start, np.uint8)[1:])[: len(then.measurements)]
                 moved = await self.archive.moved(
                     db, read[None].astype(float), version, self.definition
                 )
-                counted[name] = counted.get(name, 0) + count * np.nan_to_num(moved[0]).astype(
-                    np.int64
-                )
+                counted[name] = counted.get(name, 0) + count * (moved[0] == 1)
         return counted
 
     async def variants(self, period: Period, most: int) -> list[str]:
@@ -135,30 +155,28 @@ class Record:
             )
         return sorted(row[0] for row in rows)
 
+    async def activations(self) -> list[tuple[int, Activate]]:
+        """Oldest first, each with the position after which it took effect."""
+        query = "SELECT position, command::text FROM commands WHERE line_id = $1 ORDER BY revision"
+        async with self.database.connect() as connection:
+            rows = await (await driver(connection)).fetch(query, self.head.id)
+        commands = ((at, msgspec.json.decode(text, type=Command)) for at, text in rows)
+        return [(at, command) for at, command in commands if isinstance(command, Activate)]
+
     async def learned_from(self, position: int) -> dict[str, Period]:
         """By variant, the range of the baseline in use at this position, or else of its first."""
         async with self.database.connect() as connection:
-            db = await driver(connection)
-            commands = await db.fetch(
-                "SELECT position, command::text FROM commands WHERE line_id = $1 ORDER BY revision",
-                self.head.id,
-            )
-            baselines = await db.fetch(
+            baselines = await (await driver(connection)).fetch(
                 "SELECT version, first_position, last_position FROM baselines"
                 " WHERE line_id = $1 AND first_position IS NOT NULL",
                 self.head.id,
             )
         ranges = {version: Period(first, last) for version, first, last in baselines}
         found: dict[str, Period] = {}
-        for at, text in commands:
-            match msgspec.json.decode(text, type=Command):
-                case Activate(variant, version) if version in ranges:
-                    if at <= position or variant not in found:
-                        found[variant] = ranges[version]
+        for at, each in await self.activations():
+            if each.version in ranges and (at <= position or each.variant not in found):
+                found[each.variant] = ranges[each.version]
         return found
-
-    def _stretch(self, period: Period, positions: list[Ints], parts: list[Arrivals]) -> Stretch:
-        return period.stretch(self.definition, np.concatenate(positions), Arrivals.joined(parts))
 
     async def _received_from(self, moment: datetime, first: int, last: int) -> int:
         """The first position received at or after this moment, by bisection."""
@@ -174,3 +192,10 @@ class Record:
                 early = received is not None and received < moment
                 first, last = (middle + 1, last) if early else (first, middle - 1)
         return first
+
+
+def _stretch(definition: LineDefinition, period: Period, pages: list[Page]) -> Stretch:
+    positions = np.concatenate([page.positions for page in pages])
+    arrivals = Arrivals.joined([page.arrivals for page in pages])
+    voided = [(int(positions.searchsorted(at)), j) for page in pages for at, j in page.voided]
+    return period.stretch(definition, positions, arrivals, voided)

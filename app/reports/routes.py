@@ -15,14 +15,15 @@ from app.problem import Busy, Problem
 from app.quality.capability import CapabilityStudy
 from app.quality.period import Period
 from app.quality.series import ChartChoice
-from app.quality.stretch import CannotStudy, column_named, label_filter
+from app.quality.stretch import CannotStudy, column_named
 from app.quality.variance import VarianceStudy
 from app.reports import export
 from app.reports.charting import stored_chart
 from app.reports.page import POLICY, report_page
 from app.reports.period_report import gather
 from app.reports.record import Record
-from app.web.dependencies import LineName, Moment, Position, Prose, Running, Words
+from app.web.dependencies import LineName, Moment, Position, Running, Words
+from app.web.labels import LabelFilter, LabelQuery
 from app.web.replies import Json, example
 from app.web.spreadsheets import csv_response
 from charts.classical.limits import Kind
@@ -88,7 +89,14 @@ async def _period(
 
 
 Chosen = Annotated[Period, Depends(_period)]
-Labels = Annotated[list[Prose] | None, Query(description="Only these, as in machine:M2")]
+
+
+async def _filtered(record: Recorded, period: Chosen, label: LabelQuery = None) -> Period:
+    chosen = LabelFilter.read(label, record.definition, record.definition.labels)
+    return replace(period, labels=chosen.labels, variants=chosen.variants)
+
+
+Filtered = Annotated[Period, Depends(_filtered)]
 Reading = Annotated[float, Field(ge=-1e100, le=1e100)]
 
 
@@ -96,14 +104,13 @@ Reading = Annotated[float, Field(ge=-1e100, le=1e100)]
 async def read_control_chart(
     studies: Studies,
     record: Recorded,
-    period: Chosen,
+    period: Filtered,
     measurement: Words,
     chart: Annotated[Kind | None, Query(description="By default, the usual one")] = None,
     rules: Annotated[list[Words] | None, Query(description="Nelson's: 1,2,5 or all")] = None,
     laney: bool | None = None,
     size: Annotated[int | None, Query(ge=2, le=LARGEST_SUBGROUP, description="Subgroup")] = None,
     variant: Words | None = None,
-    label: Labels = None,
     base_first: Position | None = None,
     base_last: Position | None = None,
     limit: Annotated[int, Query(ge=1, le=MAX_POINTS, description="The newest points")] = 5_000,
@@ -117,7 +124,6 @@ async def read_control_chart(
     """
     async with studies.turn():
         choice = ChartChoice.of(record.definition, measurement, chart, rules or (), laney, size)
-        period = replace(period, labels=label_filter(record.definition, label or ()))
         base = base_first, base_last
         return Json(await stored_chart(record, choice, variant, period, base, limit, trial or ()))
 
@@ -126,21 +132,19 @@ async def read_control_chart(
 async def read_capability(
     studies: Studies,
     record: Recorded,
-    period: Chosen,
+    period: Filtered,
     by: Annotated[Words | None, Query(description="A label, or `stream`")] = None,
-    label: Labels = None,
     measurement: Annotated[list[Words] | None, Query(description="By default, all")] = None,
 ) -> Response:
     """Capability by variant, with 95% intervals, and which stages the variance comes from."""
     definition = record.definition
     async with studies.turn():
-        period = replace(period, labels=label_filter(definition, label or ()))
         columns = sorted({column_named(definition, name) for name in measurement or ()})
         sized = definition.subgroup and definition.subgroup.size
         counted = await record.counted_before(period.first) if sized else None
         capability = CapabilityStudy(definition, by or None, columns, counted)
         variance = VarianceStudy(definition, columns)
-        await record.study(period, capability.add, variance.add)
+        await record.study(period, capability.add, variance.add, labels=capability.labels)
         return Json(
             {
                 "capability": await asyncio.to_thread(capability.rows),

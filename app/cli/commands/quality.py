@@ -98,7 +98,6 @@ def capability(
     from app.analysis.studying import capability_of_file
     from app.analysis.terminal import print_json
     from app.quality.period import Period
-    from app.quality.stretch import label_filter
 
     settings = {"decimal": decimal, "date_order": date_order, "encoding": encoding}
     settings |= _subgroup(subgroup_size, subgroup_column)
@@ -108,8 +107,8 @@ def capability(
             studied.specify(names, {"lsl": lsl, "usl": usl, "target": target})
         zone = ZoneInfo(studied.definition.timezone)
         since, until = (t and t.replace(tzinfo=t.tzinfo or zone) for t in (since, until))
-        labels = label_filter(studied.definition, label or ())
-        period = Period(first or 1, last or sys.maxsize, since, until, labels)
+        labels = studied.filtered(label or ())
+        period = Period(first or 1, last or sys.maxsize, since, until, **labels)
         found = capability_of_file(studied, period, by, measurement or [])
         if as_json:
             print_json(found | studied.tally.document())
@@ -130,6 +129,7 @@ def _opened(
     from app.analysis.studying import StudiedFile
     from app.analysis.terminal import as_options, fail, load_definition, say_remarks
     from app.monitoring.definition_text import BadDefinition
+    from app.problem import Problem
     from app.quality.stretch import CannotStudy
     from app.readers import Unreadable
     from app.readers.bytes.opening import plain_file
@@ -139,7 +139,7 @@ def _opened(
         with plain_file(file) as plain:
             studied = StudiedFile.of(plain, definition, settings, labels)
             yield studied
-    except (Unreadable, CannotStudy, BadDefinition) as error:
+    except (Unreadable, CannotStudy, BadDefinition, Problem) as error:
         fail(f"{file}: {as_options(str(error))}")
     if not quiet:
         say_remarks(map(as_options, studied.tally.remarks()))

@@ -57,6 +57,7 @@ def test_piston_rings_get_the_limits_of_the_baselines_range(api, shared_data, su
     (row,) = get("capability", first=10)["capability"]
     assert row["sd_within"] == pytest.approx(ranges.mean() / 2.32593, rel=1e-5)
     report = words(api.get(f"/v1/lines/{name}/report").text)
+    assert "The line was still learning, and was not monitored." in report
     assert "Points: 40. Limits from positions 1 to 200." in report
 
 
@@ -97,6 +98,21 @@ def test_counts_are_charted_against_their_own_sample_sizes(api):
     assert [point["ucl"] for point in points] == pytest.approx(limits)
     fails = get("control-chart", measurement="ok", chart="np", size=2)["points"]
     assert [point["value"] for point in fails] == [1, 1]
+
+
+def test_corrections_count_and_a_voided_reading_keeps_its_place_in_its_subgroup(api):
+    rows = [{"x": x} for x in (1, 2, 3, 11, 99, 13, 21, 22, 230, 31, 32, 33)]
+    get = line_of(api, "typed", [{"name": "x", "usl": 50}], rows, subgroup={"size": 3})
+    for position, value in ((5, None), (9, 23)):
+        fix = {"position": position, "measurement": "x", "value": value, "by": "Jo"}
+        api.ok("POST", "/v1/lines/typed/corrections", fix | {"comment": "typing error"})
+    points = get("control-chart", measurement="x")["points"]
+    assert [(point["n"], point["value"]) for point in points] == [(3, 2), (2, 12), (3, 22), (3, 32)]
+    (row,) = get("capability")["capability"]
+    assert (row["n"], row["outside"]) == (11, 0)
+    d2, d3 = np.array([[1.693, 1.128, 1.693, 1.693], [0.888, 0.853, 0.888, 0.888]])
+    assert row["sd_within"] == pytest.approx(np.average(2 / d2, weights=(d2 / d3) ** 2), rel=1e-3)
+    assert "230 → 23" in words(api.get("/v1/lines/typed/report").text)
 
 
 def test_a_line_without_times_goes_by_when_it_received_them(api):
@@ -150,7 +166,7 @@ def test_the_report_tells_the_alarms_of_its_period_with_their_causes(api):
     [
         ("control-chart?measurement=s", 'no reading of "s"'),
         ("control-chart?measurement=z", 'no measurement "z"'),
-        ("control-chart?measurement=s&label=shift:1", "the line has no labels"),
+        ("control-chart?measurement=s&label=shift:1", "the line has none"),
         ("capability?by=shift", 'cannot group by "shift"'),
         ("report?first=9&last=3", "ends before it begins"),
     ],

@@ -58,7 +58,7 @@ export function controlFigure({ points }, order, base, zones) {
       {
         ...trace(signals),
         mode: signals.length > 60 ? "markers" : "markers+text",
-        ...{ text: signals.map(({ rules }) => rules.join()), textposition: "top center" },
+        ...{ text: signals.map(({ rules }) => rules[0]), textposition: "top center" },
         ...{ textfont: { color: COLOURS.alarm }, cliponaxis: false },
         marker: { symbol: "diamond", size: 9, color: COLOURS.alarm },
       },
