@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from app.monitoring.alarm import Alarm
+from app.monitoring.alarms.record import Alarm
 from app.monitoring.baseline import Baseline
 from app.monitoring.definition import LineDefinition
 from benchmarks.simulated import Run, baseline_of, by_station, definition_of

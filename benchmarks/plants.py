@@ -105,7 +105,7 @@ def in_file_order(definition: LineDefinition, file: str, positions: list[int]) -
     arrivals = read_payload(definition, (FOLDER / file).read_bytes()).arrivals
     for position in positions:
         rehearsal.feed(arrivals[rehearsal.state.position : position])
-        active = rehearsal.alarms()[-1]["sentence"] if rehearsal.state.alarm else "no alarm"
+        active = rehearsal.alarms()[-1]["sentence"] if rehearsal.state.alarms else "no alarm"
         print(f"{file}, row {position}: {active}")
 
 

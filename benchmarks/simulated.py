@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.monitoring.alarm import Alarm, AlarmChange
+from app.monitoring.alarms.record import Alarm, AlarmChange
 from app.monitoring.arrivals import NO_TIME, Arrivals
 from app.monitoring.baseline import Baseline, Line
 from app.monitoring.commands import activate
@@ -55,9 +55,9 @@ class Run:
         activate(self.line, self.state, "", 1)
 
     def feed(self, arrivals: Arrivals | np.ndarray) -> Alarm | None:
-        """Returns the alarm that is active afterwards."""
+        """Returns the newest alarm that is active afterwards."""
         batch = arrivals if isinstance(arrivals, Arrivals) else whole(arrivals)
         for change in step(self.line, self.state, batch)[1]:
             if isinstance(change, AlarmChange):
                 self.alarms[change.alarm.opened] = change.alarm
-        return self.state.alarm
+        return self.alarms[self.state.alarms[-1].opened] if self.state.alarms else None

@@ -7,7 +7,7 @@ split into batches, and whether the state was saved and restored in between, cha
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -45,6 +45,8 @@ class Batch:
     """Upstream readings of each row's product that came in earlier rows: context only."""
     labels: Ints | None = None
     """A column per label, such as a machine or a lot: a key for its value, or 0 for none."""
+    times: Ints | None = None
+    """Microseconds since 1970, where a chart needs them."""
 
     @classmethod
     def of(cls, values: ArrayLike, first_position: int = 1) -> "Batch":
@@ -63,13 +65,15 @@ class Batch:
     def __getitem__(self, rows: slice | Ints | NDArray[np.bool_]) -> "Batch":
         earlier = None if self.earlier is None else self.earlier[rows]
         labels = None if self.labels is None else self.labels[rows]
-        return Batch(self.values[rows], self.positions[rows], self.products[rows], earlier, labels)
+        times = None if self.times is None else self.times[rows]
+        values, positions = self.values[rows], self.positions[rows]
+        return Batch(values, positions, self.products[rows], earlier, labels, times)
 
     def select(self, columns: Sequence[int]) -> "Batch":
         """The same rows with only these columns."""
         earlier = None if self.earlier is None else self.earlier.take(columns, axis=1)
         values = self.values.take(columns, axis=1)
-        return Batch(values, self.positions, self.products, earlier, self.labels)
+        return Batch(values, self.positions, self.products, earlier, self.labels, self.times)
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,7 +83,7 @@ class Finding:
     column: int
     chart: str
     kind: str
-    """`mean`, `outlier`, `variance` or `defect_rate`."""
+    """`mean`, `outlier`, `variance`, `defect_rate`, `drift`, `wear`, `lot` or `rule`."""
     onset: int
     """The position of the first reading that the fault touched."""
     shift: float | None = None
@@ -92,11 +96,13 @@ class Finding:
     alternatives: tuple[int, ...] = ()
     """Other columns that would explain the data about as well."""
     ended: int | None = None
-    """The position of the last reading that the fault touched, once the chart knows it is over."""
+    """Once the chart knows that the fault is over: the last position that it can have touched."""
     idle: bool = False
     """It ended because its stream, lot or tool has stopped running, and was not put right."""
     label: tuple[int, int] | None = None
     """Where only some products are touched: a column of `Batch.labels`, and their key in it."""
+    rule: int | None = None
+    """For the kind `rule`: the number of the Nelson rule that was broken."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,6 +130,10 @@ class Trace:
     def blank(cls, shape: tuple[int, ...]) -> "Trace":
         return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, np.nan))
 
+    def __getitem__(self, rows: slice) -> "Trace":
+        """A view of these rows."""
+        return Trace(self.level[rows], self.expected[rows], self.margin[rows])
+
 
 class Chart(Protocol):
     def start(self) -> State:
@@ -141,4 +151,29 @@ class Chart(Protocol):
 
     def levels(self, state: State) -> Floats:
         """Each column's latest statistic over its limit; 0 before any reading."""
+        ...
+
+
+@runtime_checkable
+class Rebasing(Protocol):
+    """A chart of levels, which can be given readings with a known shift taken off."""
+
+    def rebase(self, state: State, columns: Sequence[int], moved: Floats, levels: Floats) -> None:
+        """Forget the findings on `columns`, and the evidence for them.
+
+        From the next row on, `moved` more is taken off each column, which then stands at `levels`.
+        """
+        ...
+
+
+@runtime_checkable
+class Accepting(Protocol):
+    """A chart that holds its own faults, and can take one as normal."""
+
+    def accept(self, state: State, findings: Sequence[Finding]) -> None:
+        """Make the present level normal for what these findings name, which ends them."""
+        ...
+
+    def dismiss(self, state: State, findings: Sequence[Finding]) -> None:
+        """End these findings as after a repair: what was normal before is expected again."""
         ...

@@ -54,14 +54,11 @@ def _command(alarm: Row[Any], kind: str, draft: Draft) -> Command | None:
     active = alarm.cleared is None
     if kind == "repaired":
         # The charts have moved on from a cleared alarm, and may be holding another.
-        return Repaired() if active else None
+        return Repaired(alarm.opened) if active else None
     if kind != "new_normal":
         return None
     if not active:
         raise Problem(
             409, f"alarm {alarm.id} has cleared; to relearn, POST /v1/lines/{alarm.line}/relearn"
         )
-    charting = draft.live.charting
-    findings = charting.state.alarm.findings if charting and charting.state.alarm else ()
-    variants = {finding.variant for finding in findings}
-    return Relearn(variants.pop() if len(variants) == 1 else None)
+    return Relearn(alarm.document["variant"] or "")

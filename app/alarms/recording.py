@@ -9,9 +9,9 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from app.events.stream import EventRow
-from app.monitoring.alarm import AlarmChange, Change, Mark
+from app.monitoring.alarms.describe import alarm_document
+from app.monitoring.alarms.record import AlarmChange, Change, Mark
 from app.monitoring.arrivals import NO_TIME
-from app.monitoring.describe import alarm_document
 from app.stores.bulk import Part
 from app.stores.postgres import Driver, json_text
 

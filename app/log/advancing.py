@@ -14,7 +14,7 @@ from app.log.draft import Draft, notice_event
 from app.log.live import LiveLine, describe_failure, rebuild
 from app.log.replay import PAGE
 from app.log.rows import CheckpointRow, CommandRow
-from app.monitoring.alarm import Change, Notice
+from app.monitoring.alarms.record import Change, Notice
 from app.monitoring.arrivals import Arrivals, format_time
 from app.monitoring.codec import encode_state
 from app.problem import Problem

@@ -1,14 +1,14 @@
 """A line's monitors at one point of its log, and the two ways they move: arrivals and commands."""
 
 import time
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from msgspec import Struct
 
 from app.log.stored import Archive, LineGone
 from app.log.threads import in_thread
 from app.monitoring import commands
-from app.monitoring.alarm import Change
+from app.monitoring.alarms.record import Change
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.baseline import Baseline, Line
 from app.monitoring.codec import decode_baseline, decode_state
@@ -35,7 +35,28 @@ class FitFailed(Struct, tag="fit_failed"):
 
 
 class Repaired(Struct, tag="repaired"):
-    pass
+    opened: int | None = None
+    """The position that opened the one alarm to be cleared; None for all."""
+
+
+class Accept(Struct, tag="accept"):
+    opened: int
+
+
+class Judged(Struct, tag="judged"):
+    """Someone has recorded an alarm's cause, or that it was false."""
+
+    variant: str
+    measurements: list[str]
+    first: int
+    last: int | None
+    real: bool
+
+
+class Upgrade(Struct, tag="upgrade"):
+    """Logged by a migration, with the document of the alarm that release 0.1.0 left active."""
+
+    alarm: dict[str, Any] | None
 
 
 class Relearn(Struct, tag="relearn"):
@@ -47,7 +68,9 @@ class Redefine(Struct, tag="redefine"):
     version: int
 
 
-Command: TypeAlias = Activate | FitFailed | Repaired | Relearn | Redefine
+Command: TypeAlias = (
+    Activate | FitFailed | Repaired | Accept | Judged | Upgrade | Relearn | Redefine
+)
 
 
 class Charting:
@@ -91,8 +114,16 @@ class Charting:
                 return commands.activate(self.line, self.state, variant, version)
             case FitFailed(problem):
                 return commands.fit_failed(self.line, self.state, problem)
-            case Repaired():
-                return commands.repaired(self.line, self.state)
+            case Repaired(opened):
+                return commands.repaired(self.line, self.state, opened)
+            case Accept(opened):
+                return commands.accept(self.line, self.state, opened)
+            case Judged(variant, measurements, first, last, real):
+                return commands.judged(
+                    self.line, self.state, variant, measurements, first, last, real
+                )
+            case Upgrade(alarm):
+                return commands.upgrade(self.line, self.state, alarm)
             case Relearn(chosen, keep_monitoring):
                 return commands.relearn(self.line, self.state, chosen, keep_monitoring)
             case Redefine(version):

@@ -3,7 +3,7 @@
 from collections import deque
 
 from app.log.head import Head
-from app.monitoring.alarm import Mark
+from app.monitoring.alarms.record import Mark
 from app.monitoring.arrivals import NO_TIME, Arrivals
 from app.stores.postgres import Driver
 

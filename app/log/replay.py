@@ -9,7 +9,7 @@ import numpy as np
 from app.log.charting import Charting, Command
 from app.log.head import Head
 from app.log.stored import Archive
-from app.monitoring.alarm import Change
+from app.monitoring.alarms.record import Change
 from app.monitoring.arrivals import Arrivals
 from app.stores.postgres import Driver
 from charts import Trace

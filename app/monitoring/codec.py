@@ -14,8 +14,10 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from app.monitoring.baseline import Baseline, Monitor
 from app.monitoring.monitors.registry import CHARTS
 from app.monitoring.state import LineState
+from charts.levels.model import LevelModel
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 had no level tracker, and one alarm for a line. Its charts are stored the same way."""
 _STATE, _BASELINE = b"SWS", b"SWB"
 
 
@@ -33,6 +35,7 @@ class _StoredBaseline(Struct):
     layout: str
     monitors: list[_StoredMonitor]
     report: dict[str, Any]
+    levels: LevelModel | None = None
 
 
 def encode_state(state: LineState) -> bytes:
@@ -41,6 +44,7 @@ def encode_state(state: LineState) -> bytes:
 
 def decode_state(content: bytes) -> LineState:
     state: LineState = _decode(_body(content, _STATE), LineState)
+    state.outdated |= content[3] == 1
     return state
 
 
@@ -50,20 +54,20 @@ def encode_baseline(baseline: Baseline) -> bytes:
         _StoredMonitor(m.columns, kinds[type(m.chart)], Raw(_encoder.encode(m.chart)))
         for m in baseline.monitors
     ]
-    stored = _StoredBaseline(baseline.layout, monitors, baseline.report)
+    stored = _StoredBaseline(baseline.layout, monitors, baseline.report, baseline.levels)
     return _BASELINE + bytes([FORMAT_VERSION]) + _encoder.encode(stored)
 
 
 def decode_baseline(content: bytes) -> Baseline:
     stored = _decode(_body(content, _BASELINE), _StoredBaseline)
     monitors = tuple(Monitor(m.columns, _decode(m.chart, CHARTS[m.kind])) for m in stored.monitors)
-    return Baseline(stored.layout, monitors, stored.report)
+    return Baseline(stored.layout, monitors, stored.report, stored.levels)
 
 
 def _body(content: bytes, magic: bytes) -> memoryview:
     if len(content) < 4 or content[:3] != magic:
         raise UnknownFormat("these bytes are not a stored chart state or baseline")
-    if content[3] != FORMAT_VERSION:
+    if not 1 <= content[3] <= FORMAT_VERSION:
         raise UnknownFormat(f"format version {content[3]} needs a later release of Stagewatch")
     return memoryview(content)[4:]
 

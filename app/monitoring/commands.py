@@ -1,19 +1,27 @@
 """What people and the fitter can do to a line. Each changes the state in place."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
-from app.monitoring import incident
-from app.monitoring.alarm import Change
+from msgspec.structs import replace
+
+from app.monitoring.alarms import life_cycle, review
+from app.monitoring.alarms.describe import released_alarm
+from app.monitoring.alarms.record import AlarmChange, Change
 from app.monitoring.baseline import Line
 from app.monitoring.definition import LineDefinition
 from app.monitoring.state import LineState, VariantState, begin, learning_from
+from app.monitoring.watch import Watch, start, start_levels
+
+_FALSE_ALARM_WEIGHT = 3.0  # signals, as evidence that a measurement is restless
 
 
 def restart(line: Line, variant: VariantState) -> None:
     """Give the variant fresh charts of its baseline."""
-    monitors = () if variant.baseline is None else line.baselines[variant.baseline].monitors
-    variant.charts = [monitor.chart.start() for monitor in monitors]
-    variant.findings = [() for _ in monitors]
+    if variant.baseline is None:
+        variant.charts, variant.found, variant.levels, variant.standing = [], [], {}, []
+    else:
+        start(line.baselines[variant.baseline], variant)
 
 
 def activate(line: Line, state: LineState, variant: str, version: int) -> list[Change]:
@@ -36,9 +44,69 @@ def fit_failed(line: Line, state: LineState, problem: str) -> list[Change]:
     return []
 
 
-def repaired(line: Line, state: LineState) -> list[Change]:
-    """Restart every chart, which clears the alarm."""
-    return _restart_all(line, state, state.variants.values(), "repaired")
+def repaired(line: Line, state: LineState, opened: int | None = None) -> list[Change]:
+    """Restart the charts of the alarm that this position `opened`, or of all, which clears it."""
+    if state.outdated:
+        return _restart_all(line, state, state.variants.values(), "repaired")
+    changes: list[Change] = []
+    for alarm in [each for each in state.alarms if opened in (None, each.opened)]:
+        watch = _watch(line, state, alarm.variant)
+        judged(line, state, alarm.variant, [f.measurement for f in alarm.findings], alarm.onset)
+        watch.release(review.columns_of(watch, [alarm]))
+        cleared = life_cycle.ended(alarm, state.position, "repaired")
+        changes += review.store(watch, state, [cleared], state.position)
+    return changes
+
+
+def accept(line: Line, state: LineState, opened: int) -> list[Change]:
+    """Make the present level normal for the measurements of the alarm that `opened` there."""
+    alarm = state.alarm(opened)
+    if alarm is None:
+        raise ValueError("this alarm has cleared, so there is nothing to accept")
+    watch = _watch(line, state, alarm.variant)
+    named = review.columns_of(watch, review.of_variant(state, alarm.variant))
+    cleared = review.accept(watch, alarm, state.position, named)
+    return list(review.store(watch, state, [cleared], state.position))
+
+
+def judged(
+    line: Line,
+    state: LineState,
+    variant: str,
+    measurements: Sequence[str],
+    first: int,
+    last: int | None = None,
+    real: bool = True,
+) -> list[Change]:
+    """Someone has said whether the alarm on these measurements, over these positions, was `real`.
+
+    A baseline that follows never learns a real fault as usual, and learns a false one at once.
+    """
+    if variant in state.variants and state.variants[variant].baseline is not None:
+        watch, column_of = _watch(line, state, variant), line.definition.column_of
+        columns = [column_of[name] for name in measurements if name in column_of and watch.follows]
+        unrest, levels = watch.variant.unrest, watch.variant.levels
+        for column in columns:
+            watch.tracker.relearn(levels, column, first, last or state.position, real)
+            unrest.weigh(column, (-1.0 if real else _FALSE_ALARM_WEIGHT) / len(columns))
+        unrest.calls = max(unrest.calls - real, 0.0)
+        watch.variant.review = watch.clock
+    return []
+
+
+def upgrade(line: Line, state: LineState, alarm: Mapping[str, Any] | None) -> list[Change]:
+    """Go on from where release 0.1.0 stopped, with the document of the `alarm` it left active."""
+    if not state.outdated:
+        return []
+    state.outdated, state.alarms = False, []
+    for variant in state.variants.values():
+        if variant.baseline is not None:
+            start_levels(line.baselines[variant.baseline], variant)
+            variant.last_position = state.position
+    if alarm is not None:
+        kept = released_alarm(alarm, state.position)
+        state.alarms = [replace(kept, joins_until=state.position)]
+    return []
 
 
 def relearn(
@@ -91,12 +159,17 @@ def redefine(line: Line, state: LineState, new: LineDefinition) -> list[Change]:
 
 
 def _restart_all(
-    line: Line, state: LineState, variants: Iterable[VariantState], by: str
+    line: Line, state: LineState, variants: Collection[VariantState], by: str
 ) -> list[Change]:
-    chosen = list(variants)
-    ended = tuple(f for variant in chosen for found in variant.findings for f in found)
-    for variant in chosen:
-        restart(line, variant)
-    if not ended:
-        return []
-    return list(incident.revise(line.definition, state, state.position, ended, by))
+    names = {name for name, each in state.variants.items() if any(each is v for v in variants)}
+    for name in names:
+        restart(line, state.variants[name])
+    cleared = [life_cycle.ended(a, state.position, by) for a in state.alarms if a.variant in names]
+    state.alarms = [alarm for alarm in state.alarms if alarm.variant not in names]
+    return [AlarmChange("cleared", alarm, state.position) for alarm in cleared]
+
+
+def _watch(line: Line, state: LineState, name: str) -> Watch:
+    variant = state.variants[name]
+    assert variant.baseline is not None
+    return Watch(line.definition, line.baselines[variant.baseline], name, variant)

@@ -16,6 +16,7 @@ from charts import Batch, CannotFit
 from charts.baseline.history import MIN_READINGS
 from charts.baseline.own_past import learn_series
 from charts.chart import Ints
+from charts.levels.model import LevelModel
 
 SEED = 2009
 """Fixed, so that the same history always gives the same limits."""
@@ -57,7 +58,20 @@ def fit_baseline(
             failures.append(f"{_chart_of(plan)} cannot learn {names}: {error}")
     if not monitors:
         raise CannotLearn("; ".join(failures))
-    return Baseline(definition.layout, tuple(monitors), report.document(failures))
+    levels = _levels(definition, history, monitors, report)
+    return Baseline(definition.layout, tuple(monitors), report.document(failures, levels), levels)
+
+
+def _levels(
+    definition: LineDefinition, history: Batch | None, monitors: list[Monitor], report: Report
+) -> LevelModel | None:
+    """Of the measurements that charts of levels watch, unless the line's model is given."""
+    watched = sorted({column for each in monitors if each.rebasing for column in each.columns})
+    if history is None or definition.baseline.model is not None or not watched:
+        return None
+    readings = np.full(history.values.shape, np.nan)
+    readings[:, watched] = history.values[:, watched]
+    return LevelModel.learned(readings, definition.baseline.follow, report.signal_rate())
 
 
 def _history(

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from app.monitoring import commands
-from app.monitoring.alarm import Alarm, AlarmChange, Change, Mark, Notice
+from app.monitoring.alarms.describe import alarm_document
+from app.monitoring.alarms.record import Alarm, AlarmChange, Change, Mark, Notice
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.baseline import Baseline, Line
 from app.monitoring.definition import LineDefinition
-from app.monitoring.describe import alarm_document
 from app.monitoring.fitting import CannotLearn, fit_baseline
 from app.monitoring.product_memory import ProductMemory
 from app.monitoring.state import start
@@ -90,6 +90,10 @@ class Rehearsal:
             {"id": number, **alarm_document(alarm, {p: self.mark(p) for p in alarm.positions()})}
             for number, alarm in enumerate(self._alarms.values(), start=1)
         ]
+
+    def active(self) -> list[Alarm]:
+        """Oldest first, with their newest estimates."""
+        return [self._alarms[alarm.opened] for alarm in self.state.alarms]
 
     def mark(self, position: int) -> Mark:
         part = bisect_right(self._starts, position) - 1

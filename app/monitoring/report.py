@@ -7,7 +7,11 @@ from numpy.typing import NDArray
 
 from app.monitoring.definition import LineDefinition
 from app.monitoring.monitors.monitor import UNSTABLE, Built
+from app.monitoring.unrest import Unrest
 from charts import Batch
+from charts.levels.model import LevelModel
+
+_TELLING_PRODUCTS = 400
 
 
 class Report:
@@ -59,7 +63,12 @@ class Report:
         if built.left_out is not None:
             self.add_left_out(columns, built.left_out)
 
-    def document(self, failures: list[str]) -> dict[str, Any]:
+    def signal_rate(self) -> float:
+        """Signals per product on held-out history. A short one is not taken at its word."""
+        held_out = self._members["held_out"] or {"signals": 0, "products": 0}
+        return float(held_out["signals"] / max(held_out["products"], _TELLING_PRODUCTS))
+
+    def document(self, failures: list[str], levels: LevelModel | None) -> dict[str, Any]:
         history, warnings = self._history, list(failures)
         for entry in self._entries:
             if not entry["charts"]:
@@ -83,7 +92,8 @@ class Report:
             "arrivals": 0 if history is None else len(history),
             "first": None if history is None else int(history.positions[0]),
             "last": None if history is None else int(history.positions[-1]),
-            "summary": self._summary(),
+            "summary": self._summary() + self._outlook(levels),
+            "follows": levels is not None and levels.follows,
             "warnings": warnings,
             "measurements": self._entries,
             **self._members,
@@ -109,6 +119,26 @@ class Report:
                 f"the charts {often} in {held_out['products']:,} products."
             )
         return text
+
+    def _outlook(self, levels: LevelModel | None) -> str:
+        """What that history means for this line."""
+        if levels is None:
+            return ""
+        unrest = Unrest.of(levels)
+        unrest.review(0, self._definition.arl0)
+        if not unrest.line:
+            return " The baseline follows slow, small changes." if levels.follows else ""
+        if not levels.follows:
+            return (
+                " This line does not hold still, and its baseline is frozen, so expect it to be in"
+                " alarm much of the time. With follow: true it would call only for large changes."
+            )
+        return (
+            " This line does not hold still, so it will call only for what is large for it: a step"
+            " of more than about twice a measurement's usual spread, a long drift, or a gross"
+            " reading. Expect more calls than the false alarms asked for. Smaller shifts signal"
+            " again once the line has run calmly for 500 products."
+        )
 
     def _screened(self, row: int, column: int) -> dict[str, Any]:
         assert self._history is not None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.monitoring.alarm import Notice
+from app.monitoring.alarms.record import Notice
 from app.monitoring.definition import LineDefinition
 from app.monitoring.state import Excursion, LineState
 from charts.chart import Floats

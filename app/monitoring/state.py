@@ -2,11 +2,13 @@
 
 from msgspec import Struct, field
 
-from app.monitoring.alarm import Alarm, NamedFinding
+from app.monitoring.alarms.record import Alarm
 from app.monitoring.definition import LineDefinition
-from charts import State
+from app.monitoring.unrest import Unrest
+from charts import Finding, State
 
 MAX_VARIANTS = 32
+NEVER = 2**62
 
 
 class FitDue(Struct, frozen=True):
@@ -38,8 +40,20 @@ class VariantState(Struct):
     problem: str | None = None
     """Why the last fit failed."""
     charts: list[State] = field(default_factory=list)
-    findings: list[tuple[NamedFinding, ...]] = field(default_factory=list)
-    """What each monitor finds now; empty for a quiet one."""
+    found: list[tuple[Finding, ...]] = field(default_factory=list)
+    """What each monitor finds now, in the line's columns; empty for a quiet one."""
+    levels: State = field(default_factory=dict)
+    """The level tracker's state."""
+    standing: list[Finding] = field(default_factory=list)
+    """The faults that the tracker has taken off the readings, and the monitors no longer see."""
+    unrest: Unrest = field(default_factory=Unrest)
+    review: int = 0
+    """When its alarms are next looked at, unless a row brings news first. This is by the tracker's
+    clock, as is the next."""
+    rests_until: int = 0
+    """While the multistage chart of a restless line is left out; else 0."""
+    rows: int = 0
+    last_position: int = 0
 
 
 class Excursion(Struct):
@@ -53,13 +67,16 @@ class LineState(Struct):
     position: int = 0
     due: FitDue | None = None
     variants: dict[str, VariantState] = field(default_factory=dict)
-    alarm: Alarm | None = None
-    ended: tuple[NamedFinding, ...] = ()
-    """Findings of monitors that cleared while others kept the alarm active."""
-    first_onset: int = 0
-    """The earliest onset that a finding came in with; it stands once such findings have gone."""
+    alarms: list[Alarm] = field(default_factory=list)
+    """The active ones, oldest first."""
+    outdated: bool = False
+    """It was stored by release 0.1.0, and the log has not yet come to the upgrade."""
     excursions: dict[str, Excursion] = field(default_factory=dict)
     variants_full: bool = False
+
+    def alarm(self, opened: int) -> Alarm | None:
+        """The active one that this position opened."""
+        return next((each for each in self.alarms if each.opened == opened), None)
 
 
 def start(definition: LineDefinition, position: int = 0) -> LineState:

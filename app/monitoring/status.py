@@ -8,6 +8,7 @@ from app.monitoring.baseline import Line
 from app.monitoring.definition import LineDefinition
 from app.monitoring.learning import progress
 from app.monitoring.state import LineState, VariantState
+from app.monitoring.watch import Watch
 from charts.chart import Floats
 
 
@@ -27,12 +28,16 @@ def line_status(definition: LineDefinition, state: LineState) -> dict[str, Any]:
 def measurement_levels(line: Line, state: LineState) -> Floats:
     """Each measurement's largest statistic over its limit, across monitors and variants."""
     levels = np.zeros(len(line.definition.measurements))
-    for variant in state.variants.values():
-        if variant.baseline is not None:
-            monitors = line.baselines[variant.baseline].monitors
-            for monitor, chart_state in zip(monitors, variant.charts, strict=True):
+    for name, variant in state.variants.items():
+        if variant.baseline is not None and variant.levels:
+            watch = Watch(line.definition, line.baselines[variant.baseline], name, variant)
+            levels = np.fmax(levels, watch.tracker.levels(variant.levels))
+            for monitor, chart_state in zip(watch.monitors, variant.charts, strict=True):
                 columns = list(monitor.columns)
-                levels[columns] = np.fmax(levels[columns], monitor.chart.levels(chart_state))
+                heeded = [not (monitor.rebasing and watch.is_muted(monitor, j)) for j in columns]
+                levels[columns] = np.fmax(
+                    levels[columns], monitor.chart.levels(chart_state) * heeded
+                )
     return levels
 
 
@@ -42,6 +47,29 @@ def stage_levels(line: Line, state: LineState) -> dict[str, float]:
     levels = np.zeros(len(stages))
     np.maximum.at(levels, list(line.definition.stage_of), measurement_levels(line, state))
     return {stage.name: level for stage, level in zip(stages, levels.tolist(), strict=True)}
+
+
+def movements(line: Line, state: LineState) -> list[dict[str, Any]]:
+    """How far each measurement now stands from where its baseline was learned, by variant."""
+    entries = []
+    for name, variant in state.variants.items():
+        if variant.baseline is None or not variant.levels:
+            continue
+        tracker, watches = line.baselines[variant.baseline].tracker, variant.levels["watches"]
+        for column in np.flatnonzero(tracker.model.spread).tolist():
+            centre, level = float(tracker.model.centre[column]), float(watches["level"][column])
+            entries.append(
+                {
+                    "measurement": line.definition.measurements[column].name,
+                    "variant": name or None,
+                    "baseline": centre,
+                    "level": level,
+                    "moved": level - centre,
+                    "sd": float(tracker.sd[column]),
+                    "restless": bool(watches["restless"][column]),
+                }
+            )
+    return entries
 
 
 def _variant(definition: LineDefinition, variant: VariantState) -> dict[str, Any]:

@@ -1,30 +1,29 @@
 """The one decision that the service and `analyze` share."""
 
 from collections.abc import Sequence
-from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
-from app.monitoring import incident, specification
-from app.monitoring.alarm import Change, NamedFinding, Notice
+from app.monitoring import specification
+from app.monitoring.alarms.life_cycle import ended
+from app.monitoring.alarms.record import AlarmChange, Change, Notice
+from app.monitoring.alarms.review import columns_of, estimates, of_variant, review, store
 from app.monitoring.arrivals import Arrivals
-from app.monitoring.baseline import Line, Monitor
+from app.monitoring.baseline import Line
 from app.monitoring.commands import restart
 from app.monitoring.learning import stages_read, tally
 from app.monitoring.state import MAX_VARIANTS, FitDue, LineState, VariantState, learning_from
-from charts import Batch, State, Trace, Verdict
+from app.monitoring.watch import Watch, draw
+from charts import Batch, Trace
 from charts.chart import Ints
 
 __all__ = ["Line", "as_batch", "step"]
 
 
-class _Opinion(NamedTuple):
-    position: int
-    variant: str
-    monitor: int
-    active: bool
-    findings: tuple[NamedFinding, ...]
+_STRETCH = 256
+"""The most rows that are charted at once. Those after one that brings news are charted twice."""
+IDLE_PRODUCTS = 500
+"""A variant has stopped running once the line has made about this many products without it."""
 
 
 def step(
@@ -47,17 +46,12 @@ def step(
         count, rows_of = _sort_out(line, state, arrivals, batch, changes)
         batch = batch[:count]
 
-    opinions = []
-    for name, rows in rows_of.items():
-        opinions += _chart(line, name, state.variants[name], batch, rows, trace)
-    opinions.sort(key=lambda opinion: opinion.position)
-    for position, together in groupby(opinions, key=lambda opinion: opinion.position):
-        ended: tuple[NamedFinding, ...] = ()
-        for _, name, monitor, active, findings in together:
-            state.variants[name].findings[monitor] = findings if active else ()
-            ended += () if active else findings
-        changes += incident.revise(line.definition, state, position, ended)
-
+    for name, variant in state.variants.items():
+        if variant.baseline is not None and (name in rows_of or state.alarms):
+            watch = Watch(line.definition, line.baselines[variant.baseline], name, variant)
+            if name in rows_of:
+                changes += _chart_rows(watch, state, batch, rows_of[name], trace)
+            changes += _idle(watch, state, first + len(batch))
     changes += specification.check(line.definition, state, batch.values, arrivals.variants)
     changes.sort(key=lambda change: change.position)
     state.position += len(batch)
@@ -119,44 +113,61 @@ def _admit(
     return variant
 
 
-def _chart(
-    line: Line,
-    name: str,
-    variant: VariantState,
-    batch: Batch,
-    rows: Ints | None,
-    trace: Trace | None,
-) -> list[_Opinion]:
-    version = variant.baseline
-    if version is None:
-        return []
+def _chart_rows(
+    watch: Watch, state: LineState, batch: Batch, rows: Ints | None, trace: Trace | None
+) -> list[Change]:
+    """Chart one variant's `rows` of the batch, or all of them."""
     own = batch if rows is None else batch[rows]
-    opinions = []
-    for index, monitor in enumerate(line.baselines[version].monitors):
-        for verdict in _update(monitor, variant.charts[index], own, rows, trace):
-            findings = tuple(
-                incident.named(line.definition, monitor, finding, name, version)
-                for finding in verdict.findings
-            )
-            position = int(own.positions[verdict.row])
-            opinions.append(_Opinion(position, name, index, verdict.active, findings))
-    return opinions
+    drawn = None if trace is None else Trace.blank(own.values.shape)
+    changes = (_chart_as_released if state.outdated else _chart)(watch, state, own, drawn)
+    if trace is not None and drawn is not None:
+        where = slice(len(own)) if rows is None else rows
+        trace.level[where], trace.margin[where] = drawn.level, drawn.margin
+        trace.expected[where] = drawn.expected
+    return changes
 
 
-def _update(
-    monitor: Monitor, state: State, batch: Batch, rows: Ints | None, trace: Trace | None
-) -> list[Verdict]:
-    if len(monitor.columns) < batch.values.shape[1]:
-        batch = batch.select(monitor.columns)
-    if trace is None:
-        return monitor.chart.update(state, batch)
-    own = Trace.blank(batch.values.shape)
-    verdicts = monitor.chart.update(state, batch, own)
-    cells = np.ix_(np.arange(len(batch)) if rows is None else rows, np.array(monitor.columns))
-    trace.level[cells] = np.fmax(trace.level[cells], own.level)
-    unset = np.isnan(trace.margin[cells])
-    trace.expected[cells] = np.where(
-        unset & ~np.isnan(own.expected), own.expected, trace.expected[cells]
-    )
-    trace.margin[cells] = np.where(unset, own.margin, trace.margin[cells])
-    return verdicts
+def _chart(watch: Watch, state: LineState, batch: Batch, trace: Trace | None) -> list[Change]:
+    variant, done = watch.variant, 0
+    changes: list[Change] = []
+    while done < len(batch):
+        changes += _idle(watch, state, int(batch.positions[done]))
+        # A row is at most one product, so no review is passed over.
+        end = min(done + min(max(variant.review - watch.clock, 1), _STRETCH), len(batch))
+        if state.alarms and end > done + 1:
+            pauses = np.flatnonzero(np.diff(batch.positions[done:end]) > IDLE_PRODUCTS)
+            end = done + 1 + int(pauses[0]) if len(pauses) else end
+        stretch = batch if end - done == len(batch) else batch[done:end]
+        taken, news = watch.advance(stretch, None if trace is None else trace[done:end])
+        done += taken
+        variant.last_position = int(batch.positions[done - 1])
+        if news or watch.clock >= variant.review:
+            changes += review(watch, state, variant.last_position)
+    return changes + estimates(watch, state, variant.last_position)
+
+
+def _idle(watch: Watch, state: LineState, position: int) -> list[AlarmChange]:
+    """Clear the variant's alarms if it had stopped running before `position`."""
+    variant = watch.variant
+    if position - variant.last_position <= IDLE_PRODUCTS or not (
+        alarms := of_variant(state, watch.name)
+    ):
+        return []
+    idle_at = variant.last_position + IDLE_PRODUCTS * max(variant.rows // (watch.clock + 1), 1)
+    if position <= idle_at:
+        return []
+    watch.release(columns_of(watch, alarms))
+    cleared = [ended(alarm, idle_at, "idle", variant.last_position) for alarm in alarms]
+    return store(watch, state, cleared, idle_at)
+
+
+def _chart_as_released(
+    watch: Watch, state: LineState, batch: Batch, trace: Trace | None
+) -> list[Change]:
+    """Replay rows that release 0.1.0 charted. It has stored their alarms, so none is made again."""
+    for monitor, chart in zip(watch.monitors, watch.variant.charts, strict=True):
+        own = None if trace is None else Trace.blank((len(batch), len(monitor.columns)))
+        monitor.update(chart, batch, own)
+        if trace is not None and own is not None:
+            draw(trace, own, monitor.columns)
+    return []

@@ -1,6 +1,6 @@
 """The live chart of one autocorrelated measurement, whichever statistics it runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -74,6 +74,11 @@ class SeriesChart:
 
     def levels(self, state: State) -> Floats:
         return np.array(state["track"].view(TRACK)["level"])
+
+    def rebase(self, state: State, columns: Sequence[int], moved: Floats, levels: Floats) -> None:
+        """See `Rebasing`. With one column, that is a fresh start."""
+        if len(columns) or moved.any():
+            state.update(self.start())
 
     def alarm_lengths(self, readings: Floats) -> Ints:
         """How many readings each alarm lasts, when a fresh chart is given these."""

@@ -211,3 +211,9 @@ def _colour(ar: Floats, gains: Floats, sds: Floats, residuals: Floats) -> Floats
         deviations[t] = forecast[0] + error
         correct(ar, gains, row, forecast, error)
     return deviations
+
+
+def information_per_reading(model: ProcessModel) -> float:
+    """What each of many readings tells of their mean, over what an independent one would."""
+    long_run = (model.process_sd * (1 - sum(model.ma)) / (1 - sum(model.ar))) ** 2
+    return min(model.sd**2 / max(long_run + model.measurement_sd**2, 1e-300), 1.0)

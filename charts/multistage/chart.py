@@ -15,7 +15,7 @@ from charts.multistage.diagnosis.episode import Diagnosis
 from charts.multistage.diagnosis.history import start_history
 from charts.multistage.diagnosis.published import PublishedDiagnosis
 from charts.multistage.innovations.batch import Innovations, innovate
-from charts.multistage.innovations.memory import start_memory
+from charts.multistage.innovations.memory import Memory, start_memory
 from charts.multistage.model.line_model import LineModel
 from charts.multistage.model.signatures import Signatures
 from charts.multistage.model.state_space import StateSpaceLine
@@ -92,6 +92,20 @@ class MultistageChart:
 
     def levels(self, state: State) -> Floats:
         return self._diagnosis.levels(state)
+
+    def rebase(self, state: State, columns: Sequence[int], moved: Floats, levels: Floats) -> None:
+        """See `Rebasing`."""
+        memory = Memory.of(state)
+        memory.past[:] -= moved[:, None]
+        memory.own["home"] -= moved
+        memory.own["level"] -= np.where(self.model.own.smoothing > 0, moved, 0)
+        for j in columns:
+            memory.past[j] = levels[j]
+            memory.own[j]["doubt"] = memory.own[j]["was_wild"] = memory.own[j]["away"] = 0
+            if self.model.own.smoothing[j]:
+                memory.own[j]["level"] = levels[j]
+        if len(columns):
+            self._diagnosis.forget(state, list(columns))
 
     @cached_property
     def detector(self) -> Detector:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.monitoring.describe import amount
+from app.monitoring.alarms.describe import amount
 from app.monitoring.monitors.monitor import UNSTABLE, Brief, Built
 from charts.baseline.history import MIN_READINGS
 from charts.baseline.line import LearnedLine
@@ -82,7 +82,7 @@ def _cautions(index: int, learned: LearnedLine) -> list[str]:
     model, count, shape = learned.chart.model, int(learned.readings[index]), learned.shapes[index]
     cautions = [_SHAPE_WARNINGS[shape]] if shape in _SHAPE_WARNINGS else []
     if model.own.smoothing[index]:
-        cautions.append("Its changes are watched, not its level: a slow drift will not signal.")
+        cautions.append("It wanders, so a slow drift signals only far beyond where it has been.")
     if model.own.repeats[index]:
         cautions.append("Its last result is resent between updates; repeats are not charted.")
     if model.trust[index] < 1 / _SLOW_SWINGS:

@@ -294,9 +294,9 @@ class Detector:
         _fill_levels(self.limits, Statistics.of(state), levels)
         return levels
 
-    def reset(self, state: State) -> None:
-        """Restart the statistics that are near a signal."""
-        _restart_now(self.limits, Statistics.of(state), _NO_COLUMNS)
+    def reset(self, state: State, columns: Ints = _NO_COLUMNS) -> None:
+        """Restart the statistics that are near a signal, and those of `columns`."""
+        _restart_now(self.limits, Statistics.of(state), columns)
 
 
 def count_statistics(signatures: Signatures, rule: Rule) -> int:

@@ -1,6 +1,6 @@
 """An episode, from a signal to its clearing: chart, select terms, name them, and go on or end."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import log, sqrt
 
 import numpy as np
@@ -36,12 +36,12 @@ from charts.multistage.diagnosis.findings import (
     name_shifts,
     name_wild,
 )
-from charts.multistage.diagnosis.history import History, forget_scores, remember, window_of
+from charts.multistage.diagnosis.history import forget_scores, remember, window_of
 from charts.multistage.diagnosis.least_squares import MAX_TERMS, Candidates, empty_fit, restore
 from charts.multistage.diagnosis.state import Episode, Layout, is_reporting
 from charts.multistage.diagnosis.stepwise import stepwise
 from charts.multistage.innovations.batch import Innovations
-from charts.multistage.model.line_model import LineModel
+from charts.multistage.model.line_model import LineModel, checked_downstream
 from charts.multistage.model.signatures import SignatureRows
 from charts.multistage.model.tables import Tables
 
@@ -64,6 +64,7 @@ class Diagnosis:
         self._detector = detector
         self._layout = Layout.of(model, detector.signatures, _penalty(detector))
         self._charts = {FAMILIES[family]: rule.chart for family, rule in detector.rules.items()}
+        self._checkable = model.exact | checked_downstream(model)
 
     def start(self) -> State:
         return start_episode(len(self._layout.gains))
@@ -83,7 +84,7 @@ class Diagnosis:
             row, outcome = _chart_until_change(
                 *line, Episode.of(state), found, rows, positions, first, levels
             )
-            findings = () if outcome == UNCHANGED else findings_of(state["named"], self._charts)
+            findings = () if outcome == UNCHANGED else self._findings(state)
             if outcome == CLEARED:
                 state.update(self.start())
             if findings:
@@ -92,14 +93,29 @@ class Diagnosis:
 
     def findings(self, state: State) -> tuple[Finding, ...]:
         """Those of the active alarm, with every reading so far in their sizes."""
-        if state["schedule"][0] == NEVER:
-            return ()
-        return findings_of(state["named"], self._charts, History.of(state))
+        return () if state["schedule"][0] == NEVER else self._findings(state)
+
+    def forget(self, state: State, columns: Sequence[int]) -> None:
+        """Drop these measurements' findings, and the evidence for them."""
+        episode = Episode.of(state)
+        named, terms, layout = episode.named, episode.terms, self._layout
+        named["held_by"][columns], episode.weight[columns] = FREE, 1.0
+        others = set(np.flatnonzero(named["held_by"] >= SHIFT).tolist())
+        touched = sorted(set(layout.readers[columns, :, 0].ravel().tolist()) - others - {-1})
+        episode.history.entries["score"][touched] = 0
+        self._detector.reset(state, np.setdiff1d(layout.rivals[columns], [*others, -1]))
+        kept = terms[(terms[:, 0] >= 0) & ~np.isin(terms[:, 0], columns)]
+        terms[: len(kept)], terms[len(kept) :] = kept, -1
+        if not (named["held_by"] > ENDED).any():
+            state.update(self.start())
 
     def levels(self, state: State) -> Floats:
         levels, limits = self._detector.levels(state), self._detector.limits
         _discount_leaks_now(limits, self._layout.rivals, state["named"], levels, state["shewhart"])
         return levels
+
+    def _findings(self, state: State) -> tuple[Finding, ...]:
+        return findings_of(Episode.of(state), self._charts, self._checkable)
 
 
 def _penalty(detector: Detector) -> float:

@@ -104,16 +104,21 @@ def end(each: np.void, expires: int) -> None:
 
 
 def findings_of(
-    named: NDArray[np.void], charts: Mapping[int, str], history: History | None = None
+    episode: Episode, charts: Mapping[int, str], checkable: NDArray[np.bool_]
 ) -> tuple[Finding, ...]:
-    """`charts` names each family. Given the history, sizes take in the latest readings."""
+    """With the latest readings in their sizes.
+
+    `charts` names each family. A gauge is blamed only for the measurements that are `checkable`.
+    """
+    named, history = episode.named, episode.history
     findings = []
     for column in (named["held_by"] > PAST).nonzero()[0].tolist():
         each = dict(zip(NAMED.names or (), named[column].item(), strict=True))
         size, se = each["size"], each["se"]
-        if history is not None and each["held_by"] == SHIFT:
+        if each["held_by"] == SHIFT:
             scores = history.recent(column, each["readings"])["score"].tolist()
             size, se = _updated(each, scores)
+        cause = _CAUSES.get(each["cause"])
         findings.append(
             Finding(
                 column,
@@ -122,8 +127,9 @@ def findings_of(
                 each["onset"],
                 size,
                 (size - _Z95 * se, size + _Z95 * se),
-                _CAUSES.get(each["cause"]),
+                None if cause == "gauge" and not checkable[column] else cause,
                 tuple(rival for rival in (each["rival"], each["second_rival"]) if rival >= 0),
+                int(history.latest["position"][column]) if each["held_by"] == ENDED else None,
             )
         )
     return tuple(findings)
@@ -144,6 +150,7 @@ _GRACE = 40  # a repaired fault stays named this long while others last, as they
 _SETTLED = 48  # from then on an onset stands
 
 _KEEP_SCATTER = 10.0
+_ADD_RATIO, _KEEP_RATIO = 2.2, 1.6  # of variances; finer changes are for the wavelet chart
 _ESTABLISHED = 25.0  # the χ² from which a fault that fades away counts as repaired, not mistaken
 
 
@@ -270,7 +277,8 @@ def name_scatter(
             episode.named[column],
         )
         recent = residual[column, : window.depth[column]]
-        gain, age, ratio = variance_rise(recent, healthy, layout.volatility[column])
+        least = _KEEP_RATIO if weight[column] < 1 else _ADD_RATIO
+        gain, age, ratio = variance_rise(recent, healthy, layout.volatility[column], least)
         needed = _KEEP_SCATTER if weight[column] < 1 else layout.penalty
         if gain > needed and is_reporting(episode.statistics, column):
             weight[column] = 1 / sqrt(ratio)

@@ -1,6 +1,6 @@
 """The paper's way of naming stages: those whose own statistic the step-up procedure rejects."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -50,6 +50,10 @@ class PublishedDiagnosis:
             Finding(column, chart, "outlier" if "shewhart" in chart else "mean", onset, size)
             for column, chart, onset, size in state["named"].tolist()
         )
+
+    def forget(self, state: State, columns: Sequence[int]) -> None:
+        self.detector.reset(state, np.array(columns, np.int64))
+        state.update(self.start())
 
     def levels(self, state: State) -> Floats:
         return self.detector.levels(state)

@@ -20,7 +20,7 @@ TAIL_SCORES = np.array([0.0, 2.0, 3.0, 3.5, 4.0, 4.5, 5.0, 6.0, 7.0])
 """The normal scores at which `LineModel.tails` is tabulated."""
 MIN_SUPPORT, MAX_SUPPORT = 8, 31
 
-_NEGLIGIBLE_WEIGHT, _NOTABLE_WEIGHT = 0.002, 0.1
+_NEGLIGIBLE_WEIGHT, _NOTABLE_WEIGHT, _CLOSE_WEIGHT = 0.002, 0.1, 0.5
 _MAX_VARIANCE_RATIO = 1e11
 
 
@@ -45,6 +45,11 @@ class OwnPast:
     def none(cls, mean: Floats, sd: Floats) -> "OwnPast":
         zeros = np.zeros(len(mean))
         return cls(mean, np.zeros((len(mean), 1)), zeros, sd, sd, zeros > 0)
+
+    @property
+    def remembers(self) -> NDArray[np.bool_]:
+        """Which measurements are forecast from their own past at all."""
+        return np.asarray((self.smoothing > 0) | self.lags.any(axis=1))
 
 
 @dataclass(frozen=True)
@@ -122,6 +127,20 @@ class LineModel:
             exposure[j] *= self.mean_error[j]
         np.fill_diagonal(exposure, 0)
         return exposure
+
+
+def checked_downstream(model: LineModel) -> NDArray[np.bool_]:
+    """Which measurements a later stage follows so closely that it vouches for their gauge.
+
+    Readings that follow their own past may move together without one causing the other.
+    """
+    steady = ~model.own.remembers
+    checked = np.zeros(len(steady), bool)
+    for j in np.flatnonzero(steady & (model.sd > 0)):
+        support = model.support[j]
+        close = np.abs(model.weights[j]) * model.own.sd[support] > _CLOSE_WEIGHT * model.sd[j]
+        checked[support[close & (model.stage_of[support] < model.stage_of[j])]] = True
+    return checked & steady
 
 
 def unroll(covariance: Floats) -> tuple[Ints, Floats, Floats]:

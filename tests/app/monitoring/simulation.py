@@ -52,6 +52,6 @@ def by_station(values, lag):
 
 
 def feed(run, values, variants=None):
-    """Chart whole products, and return the alarm that is active afterwards."""
+    """Chart whole products, and return the newest alarm that is active afterwards."""
     run.feed(arrivals(values, run.state.position + 1, variants))
-    return run.state.alarm
+    return run.active()[-1] if run.active() else None

@@ -65,29 +65,27 @@ def test_a_stage_that_is_not_measured_is_offered_as_an_alternative(rng):
     assert "could instead be" in run.alarms()[-1]["sentence"]
 
 
-def test_the_size_is_revised_on_every_arrival_and_the_stage_is_steady(rng):
+def test_the_size_is_revised_on_every_arrival_until_the_alarm_stands(rng):
     run = healthy(rng)
     feed(run, readings(rng, 20, process={2: 3}))
     alarms = [feed(run, readings(rng, 1, process={2: 3})) for _ in range(300)]
-    sizes = [alarm.findings[0].shift for alarm in alarms]
-    assert all(before != after for before, after in pairwise(sizes))
-    assert sizes[100:] == pytest.approx([3] * 200, abs=0.5)
+    fresh = [alarm.findings[0].shift for alarm in alarms if alarm.standing is None]
+    assert len(fresh) > 25
+    assert all(before != after for before, after in pairwise(fresh))
+    (size,) = {alarm.findings[0].shift for alarm in alarms if alarm.standing}
+    assert size == pytest.approx(3, abs=0.5)
     assert {alarm.stages for alarm in alarms} == {("s2",)}
 
 
-def test_a_second_fault_joins_the_alarm_and_the_repair_clears_it(rng):
+def test_a_later_fault_has_its_own_alarm_and_the_repair_clears_both(rng):
     run = healthy(rng, 10)
     feed(run, readings(rng, 200, 10, {2: 3}))
-    alarm = feed(run, readings(rng, 30, 10, {2: 3, 7: -3}))
-    assert [stages for _, stages in alarm.history] == [("s2",), ("s2", "s7")]
-    assert 300 < alarm.history[1][0] < 320
+    assert 300 < feed(run, readings(rng, 30, 10, {2: 3, 7: -3})).opened < 320
     assert feed(run, readings(rng, 40, 10)) is None
-    (final,) = run.alarms()
-    assert [(f["stage"], f["direction"]) for f in final["findings"]] == [
-        ("s2", "up"),
-        ("s7", "down"),
-    ]
-    assert final["cleared_by"] == "evidence"
+    assert [
+        ([(f["stage"], f["direction"]) for f in alarm["findings"]], alarm["cleared_by"])
+        for alarm in run.alarms()
+    ] == [([("s2", "up")], "evidence"), ([("s7", "down")], "evidence")]
 
 
 def test_an_alarm_does_not_clear_while_its_fault_lasts(rng):
@@ -109,7 +107,8 @@ def test_errors_of_a_learned_model_do_not_spread_the_blame_for_a_large_fault(rng
     for _ in range(6):
         run = Rehearsal(definition_of(baseline={"learn_from": 200}, arl0=300))
         feed(run, readings(rng, 230))
-        alone += feed(run, readings(rng, 150, process={1: 20})).stages == ("s1",)
+        feed(run, readings(rng, 150, process={1: 20}))
+        alone += [alarm.stages for alarm in run.active()] == [("s1",)]
     assert alone >= 5
 
 

@@ -62,6 +62,7 @@ def pump(shared_data):
 
 
 PUMP_FAULTS = {"valve1_0": (574, 974), "other_5": (573, 982), "other_14": (572, 873)}
+STAYS_COLD = "its temperature falls by 8 sd during the fault, and never comes back"
 LINGERS = "the rig takes minutes to settle after its fault's label ends"
 
 
@@ -72,7 +73,12 @@ def test_the_pump_rigs_faults_are_found(pump, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["valve1_0", missed("other_5", reason=LINGERS), missed("other_14", reason=LINGERS)]
+    "name",
+    [
+        missed("valve1_0", reason=STAYS_COLD),
+        missed("other_5", reason=LINGERS),
+        missed("other_14", reason=LINGERS),
+    ],
 )
 def test_the_pump_rig_is_mostly_quiet_when_healthy(shared_data, pump, name):
     first, (onset, end) = line_of(shared_data / "pump-rig").baseline.learn_from, PUMP_FAULTS[name]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app.monitoring.alarm import AlarmChange
+from app.monitoring.alarms.record import AlarmChange
 from app.monitoring.baseline import Line
 from app.monitoring.codec import (
     UnknownFormat,
@@ -85,7 +85,7 @@ def test_splitting_and_storing_change_no_alarm_and_no_notice(rng, baseline, sepa
 
 def test_a_newly_named_stage_is_announced(rng):
     run = known()
-    values = np.vstack([readings(rng, 60, process={0: 5}), readings(rng, 30, process={0: 5, 3: 5})])
+    values = np.vstack([readings(rng, 15, process={0: 5}), readings(rng, 25, process={0: 5, 3: 5})])
     changes = step(run.line, run.state, arrivals(values))[1]
     told = [
         (c.type, c.alarm.stages, c.new_stage) for c in changes if c.type == "opened" or c.new_stage

@@ -4,18 +4,25 @@ from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
 
-from app.monitoring.alarm import Alarm, Mark, NamedFinding
+from msgspec import convert
+from msgspec.structs import asdict
+
+from app.monitoring.alarms.record import Alarm, Mark, NamedFinding
 from app.monitoring.arrivals import NO_TIME, format_time
 
 _UNKNOWN = Mark(None, NO_TIME)
 _STAGES_IN_SENTENCE = 3
 _FINDINGS_PER_STAGE = 2
+_NOTABLE = 0.001
+_IN_CONTROL = " is in control"
 
 
 def alarm_document(alarm: Alarm, marks: Mapping[int, Mark]) -> dict[str, Any]:
     """`marks` should cover `alarm.positions()`; one that it lacks shows no product or time."""
 
-    def at(position: int) -> dict[str, Any]:
+    def at(position: int | None) -> dict[str, Any] | None:
+        if position is None:
+            return None
         product, time = marks.get(position, _UNKNOWN)
         return {"position": position, "product": product, "time": format_time(time)}
 
@@ -23,8 +30,11 @@ def alarm_document(alarm: Alarm, marks: Mapping[int, Mark]) -> dict[str, Any]:
         "sentence": sentence(alarm, marks),
         "opened": at(alarm.opened),
         "onset": at(alarm.onset),
-        "cleared": None if alarm.cleared is None else at(alarm.cleared),
+        "standing": at(alarm.standing),
+        "cleared": at(alarm.cleared),
         "cleared_by": alarm.cleared_by,
+        "priority": alarm.priority,
+        "impact": [asdict(each) for each in alarm.impact],
         "stages": list(alarm.stages),
         "alternatives": list(alarm.alternatives),
         "findings": [
@@ -40,6 +50,10 @@ def alarm_document(alarm: Alarm, marks: Mapping[int, Mark]) -> dict[str, Any]:
                 "cause": finding.cause,
                 "alternatives": list(finding.alternatives),
                 "onset": at(finding.onset),
+                "ended": at(finding.ended),
+                "variant": finding.variant or None,
+                **dict.fromkeys(("stream", "lot", "tool")),
+                **dict([finding.label] if finding.label else []),
             }
             for finding in alarm.findings
         ],
@@ -49,12 +63,45 @@ def alarm_document(alarm: Alarm, marks: Mapping[int, Mark]) -> dict[str, Any]:
     }
 
 
+def released_alarm(document: Mapping[str, Any], position: int) -> Alarm:
+    """The active alarm that release 0.1.0 stored as this document, as of `position`."""
+    variant, baseline = document["variant"] or "", document["baseline"]
+    findings = [
+        each
+        | {
+            "onset": each["onset"]["position"],
+            "variant": variant,
+            "baseline": baseline,
+            "named": position,
+        }
+        for each in document["findings"]
+    ]
+    clause = document["sentence"].rpartition("; ")[2]
+    return convert(
+        {
+            **document,
+            "opened": document["opened"]["position"],
+            "onset": document["onset"]["position"],
+            "variant": variant,
+            "findings": findings,
+            "history": [(entry["position"], entry["stages"]) for entry in document["history"]],
+            "in_control": clause.removesuffix(_IN_CONTROL)
+            if clause.endswith(_IN_CONTROL)
+            else None,
+        },
+        Alarm,
+    )
+
+
 def sentence(alarm: Alarm, marks: Mapping[int, Mark]) -> str:
     """Such as "milling: parallelism up by 0.36 since part 110602; saw is in control"."""
     clauses = []
     for stage, group in groupby(alarm.findings, key=lambda finding: finding.stage):
         findings = sorted(group, key=_clarity, reverse=True)
-        told = [_told(finding, marks) for finding in findings[:_FINDINGS_PER_STAGE]]
+        told = [
+            _told(finding, marks) + (" (over)" if finding.ended and not alarm.cleared else "")
+            for finding in findings[:_FINDINGS_PER_STAGE]
+        ]
         if len(findings) > len(told):
             told.append(f"{len(findings) - len(told)} more")
         prefix = "" if all(finding.measurement == stage for finding in findings) else f"{stage}: "
@@ -64,9 +111,16 @@ def sentence(alarm: Alarm, marks: Mapping[int, Mark]) -> str:
         clauses[_STAGES_IN_SENTENCE:] = [f"also {rest}"]
     if alarm.alternatives:
         clauses.append(f"could instead be {' or '.join(alarm.alternatives)}")
+    if alarm.impact and (worst := alarm.impact[0]).out_of_spec >= max(
+        _NOTABLE, 1.25 * worst.usually
+    ):
+        share, tense = amount(100 * worst.out_of_spec), "were" if alarm.cleared else "will be"
+        clauses.append(
+            f"about {share}% of parts {tense} out of specification at {worst.measurement}"
+        )
     if alarm.in_control is not None:
-        clauses.append(f"{alarm.in_control} is in control")
-    return "; ".join(clauses)
+        clauses.append(alarm.in_control + _IN_CONTROL)
+    return "; ".join(clauses) + (f" (variant {alarm.variant})" if alarm.variant else "")
 
 
 def amount(value: float, unit: str | None = None) -> str:
@@ -75,11 +129,11 @@ def amount(value: float, unit: str | None = None) -> str:
     return f"{rounded:,.10g} {unit}" if unit else f"{rounded:,.10g}"
 
 
-def _clarity(finding: NamedFinding) -> tuple[bool, float]:
+def _clarity(finding: NamedFinding) -> tuple[bool, bool, float]:
     """What to tell first: lasting shifts, and of those the one furthest beyond doubt."""
     low, high = finding.interval or (0.0, 0.0)
     sureness = abs(finding.shift or 0.0) / (high - low) if high > low else 0.0
-    return finding.kind in ("mean", "defect_rate"), sureness
+    return not finding.ended, finding.kind in ("mean", "drift", "defect_rate"), sureness
 
 
 def _direction(finding: NamedFinding) -> str | None:
@@ -102,6 +156,8 @@ def _told(finding: NamedFinding, marks: Mapping[int, Mark]) -> str:
         text = f"{name} changed"
     elif finding.kind == "defect_rate":
         text = f"{name} defect rate {direction} by {amount(100 * size)} percentage points"
+    elif finding.kind == "drift":
+        text = f"{name} has drifted {direction} by {amount(size, finding.unit)}"
     else:
         text = f"{name} {direction} by {amount(size, finding.unit)}"
     return f"{text} since {where}" + (" (check the gauge)" if finding.cause == "gauge" else "")
