@@ -6,7 +6,7 @@ import platform
 import subprocess
 import sys
 
-SPEED = ("charts", "analyze", "service", "console", "outputs")
+SPEED = ("charts", "analyze", "service", "sources", "console", "outputs")
 COMPARISON = ("detection",)
 LONGER = ("diagnosis", "baselines", "plants", "autocorrelated", "binary", "studies", "storage")
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -76,13 +76,18 @@ class Rig:
 
     async def _rate(self, server: Server, request: load.Request, batch: int) -> Rate:
         await load.drive(server.port, request, self.seconds / 4)
-        worker, postgres, start = _cpu(server.process), _postgres_cpu(), time.perf_counter()
-        count = batch * len(await load.drive(server.port, request, self.seconds))
-        return Rate(
-            count / (time.perf_counter() - start),
-            1e6 * (_cpu(server.process) - worker) / count,
-            1e6 * (_postgres_cpu() - postgres) / count,
-        )
+        rate = stopwatch(server)
+        return rate(batch * len(await load.drive(server.port, request, self.seconds)))
+
+
+def stopwatch(server: Server) -> Callable[[int], Rate]:
+    """Call what it returns with the number of arrivals since."""
+    worker, postgres, start = _cpu(server.process), _postgres_cpu(), time.perf_counter()
+    return lambda count: Rate(
+        count / (time.perf_counter() - start),
+        1e6 * (_cpu(server.process) - worker) / count,
+        1e6 * (_postgres_cpu() - postgres) / count,
+    )
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from random import Random
 
-from tests.drills import faults, sites
+from tests.drills import faults, sites, sources
 from tests.drills.fuzzing import fuzz
 from tests.servers import pytest_configure as forget_own_settings
 
@@ -44,7 +44,7 @@ REPLICA_FAULTS = [
     faults.cut_before_commit,
     faults.cut_after_commit,
 ]
-PARTS = ["kills", "stores", "disk", "replicas", "fuzzing"]
+PARTS = ["kills", "stores", "disk", "replicas", "sources", "fuzzing"]
 
 
 def drill(set_up, plan, folder, seed):
@@ -68,6 +68,10 @@ def run(part, folder, options):
                 fuzz(service, folder, options.seed, options.examples, "examples,coverage,fuzzing")
             )
         return
+    if part == "sources":
+        for line, counts in sources.drill(folder, options.source_kills, options.seed).items():
+            print(f"  {line:14}", ", ".join(f"{name} {count:,}" for name, count in counts.items()))
+        return
     set_up, plan = {
         "kills": (sites.embedded, [KILLS[n % len(KILLS)] for n in range(options.kills)]),
         "stores": (sites.separate, STORE_FAULTS * options.rounds),
@@ -81,6 +85,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.drills", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--kills", type=int, default=70)
+    parser.add_argument("--source-kills", type=int, default=30)
     parser.add_argument("--rounds", type=int, default=3, help="of each of the other faults")
     parser.add_argument("--examples", type=int, default=100, help="for each route, in fuzzing")
     parser.add_argument("--seed", type=int, default=1)
