@@ -8,7 +8,16 @@ import sys
 
 SPEED = ("charts", "analyze", "service", "sources", "console", "outputs")
 COMPARISON = ("detection",)
-LONGER = ("diagnosis", "baselines", "plants", "autocorrelated", "binary", "studies", "storage")
+LONGER = (
+    "diagnosis",
+    "baselines",
+    "plants",
+    "autocorrelated",
+    "binary",
+    "studies",
+    "storage",
+    "reports",
+)
 
 
 def main() -> int:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from app.analysis.terminal import print_table, say, say_wrapped
+from app.monitoring.classical import CHART_NAMES
 from app.quality import wording
 from app.quality.capability import INDICES
 
@@ -10,7 +11,7 @@ _SHOWN_SIGNALS = 40
 
 
 def print_chart(chart: dict[str, Any]) -> None:
-    name, *titles = wording.CHART_NAMES[chart["chart"]]
+    name, *titles = CHART_NAMES[chart["chart"]]
     base, laney = chart["base"], chart["laney"]
     corrected = "" if laney is None else f", with Laney's correction of {laney:.2f}"
     say(

@@ -13,6 +13,16 @@ SUITED: dict[str, tuple[Kind, ...]] = {
     "companion": ("i-mr",),
 }
 """By type of measurement. A count need not have been declared as one."""
+CHART_NAMES = {
+    "xbar-r": ("X-bar/R", "Mean", "Range"),
+    "xbar-s": ("X-bar/S", "Mean", "Standard deviation"),
+    "i-mr": ("I-MR", "Reading", "Moving range"),
+    "p": ("p", "Share defective", None),
+    "np": ("np", "Defectives", None),
+    "c": ("c", "Defects", None),
+    "u": ("u", "Defects per unit", None),
+}
+"""The chart's own, and those of what its two panes show."""
 _USUAL_SUBGROUP, _USUAL_INSPECTED = 5, 50
 
 

@@ -7,16 +7,6 @@ from typing import Any
 from app.quality.capability import INDICES
 
 NONE = "–"
-CHART_NAMES = {
-    "xbar-r": ("X-bar/R", "Mean", "Range"),
-    "xbar-s": ("X-bar/S", "Mean", "Standard deviation"),
-    "i-mr": ("I-MR", "Reading", "Moving range"),
-    "p": ("p", "Share defective", None),
-    "np": ("np", "Defectives", None),
-    "c": ("c", "Defects", None),
-    "u": ("u", "Defects per unit", None),
-}
-"""The chart's own, and those of what its two panes show."""
 INDEX_NAMES = [name.capitalize() for name in INDICES]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from app.console.assets import allowed
 from app.monitoring.arrivals import NO_TIME
+from app.monitoring.classical import CHART_NAMES
 from app.quality import wording
 from app.quality.capability import INDICES
 from app.quality.overview import Overview
@@ -205,7 +206,7 @@ def _charts(report: PeriodReport, zone: tzinfo) -> Iterator[Content]:
 def _chart(chart: Overview, zone: tzinfo) -> Markup:
     choice, level = chart.choice, chart.level
     subject = wording.subject({"measurement": choice.measurement.name, "variant": chart.variant})
-    name, upper, lower = wording.CHART_NAMES[choice.chart]
+    name, upper, lower = CHART_NAMES[choice.chart]
     if chart.problem or chart.base is None:
         return tag("figure", _caption(subject, f"Not charted: {chart.problem}."))
     remarks = [

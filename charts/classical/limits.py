@@ -1,6 +1,6 @@
 """Three-sigma limits for the seven charts, after Montgomery's Statistical Quality Control."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -77,6 +77,14 @@ class ControlLimits:
             within = " within subgroups" * (chart != "i-mr")
             raise CannotFit(f"the readings do not vary{within}, so they give no limits")
         return cls(chart, mean, sd)
+
+    def moved(self, shift: float) -> "ControlLimits":
+        """Around another mean, which for counts also changes the spread."""
+        if not shift or self.chart not in OF_COUNTS:
+            return replace(self, mean=self.mean + shift)
+        bounded = self.chart in OF_DEFECTIVES
+        mean = min(max(self.mean + shift, self.mean / 100), 0.999 if bounded else np.inf)
+        return replace(self, mean=mean, sd=self.dispersion * (mean * (1 - mean * bounded)) ** 0.5)
 
     def plot(self, samples: Samples) -> Plotted:
         """The means, single readings, rates or counts."""

@@ -13,6 +13,9 @@ from charts import Batch, Chart, Trace
 from charts.autocorrelated import ProcessModel, cuscore_chart, wavelet_chart
 from charts.baseline import learn_line
 from charts.binary import DefectModel, known_chart
+from charts.classical import ClassicalChart, ControlLimits
+from charts.classical.chart import false_alarm_rate
+from charts.classical.samples import Sampling
 from charts.multistage import MultistageChart, Rule, StageModel, StateSpaceLine
 
 ARL0 = 200
@@ -23,6 +26,8 @@ class Case(NamedTuple):
     draw: Callable
     """Takes a generator, a number of rows, and whether `faulty` has a fault."""
     faulty: int
+    arl0: float = ARL0
+    """As asked for, or as a classical chart announces it."""
 
 
 def multistage(*names, published=False):
@@ -67,6 +72,23 @@ def defects():
     return Case(known_chart(model, arl0=ARL0), draw, 1)
 
 
+def classical(kind, rules, size=0):
+    counted = kind == "c"
+    limits = ControlLimits(kind, 16 * counted, 4 if counted else 1)
+    chart = ClassicalChart(limits, Sampling(size), rules)
+
+    def draw(rng, rows, fault):
+        shape = rows, 1
+        return (
+            1.0 * rng.poisson(16 + 20 * fault, shape)
+            if counted
+            else rng.normal(3 * fault, 1, shape)
+        )
+
+    points = 1 / false_alarm_rate(chart, np.array([size or 1.0]), seed=0)
+    return Case(chart, draw, 0, points * (size or 1))
+
+
 CASES = {
     "default": lambda: multistage("fdr-cusum", "fdr-shewhart"),
     "fdr-shewhart": lambda: multistage("fdr-shewhart"),
@@ -78,6 +100,9 @@ CASES = {
     "cuscore": lambda: series(cuscore_chart),
     "wavelet": lambda: series(wavelet_chart),
     "bssm": defects,
+    "xbar-r": lambda: classical("xbar-r", (1, 2, 5), size=3),
+    "i-mr": lambda: classical("i-mr", tuple(range(1, 9))),
+    "c": lambda: classical("c", (1, 6)),
 }
 
 
@@ -146,7 +171,7 @@ def test_false_alarms_come_as_often_as_asked(name):
     case, rows = built(name), 300 * ARL0
     batch = Batch.of(case.draw(np.random.default_rng(3), rows, False))
     cleared = sum(not verdict.active for verdict in case.chart.update(case.chart.start(), batch))
-    assert 0.8 < rows / cleared / ARL0 < 1.25
+    assert 0.8 < rows / cleared / case.arl0 < 1.25
 
 
 def test_the_trace_ends_at_the_levels_and_changes_no_verdict(case):
