@@ -12,7 +12,7 @@ from app.runtime import Ingested, Runtime
 from app.stores.postgres import driver
 
 FIT_WAIT_SECONDS = 25
-"""How long the request that makes a baseline due waits for it, so as to report its alarms."""
+"""How long the request that puts a line behind waits, so as to report its alarms."""
 
 
 async def submit(runtime: Runtime, name: str, submission: Submission) -> Receipt:
@@ -87,5 +87,5 @@ async def _await_charting(runtime: Runtime, receipt: Receipt, reply: dict[str, A
     if head.charted < receipt.last:
         reply["warnings"].append(
             head.failure
-            or "a baseline is being fitted; these arrivals are charted once it is ready"
+            or "a baseline is being fitted or a backlog charted; these arrivals are charted in turn"
         )

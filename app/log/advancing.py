@@ -25,13 +25,16 @@ CHECKPOINT_EVERY = 5_000
 
 
 async def chart(db: Driver, draft: Draft, arrivals: Arrivals, first: int) -> None:
-    """Chart the arrivals from position `first` until a fit is due, unless others wait before."""
+    """Chart the arrivals from position `first` until a fit is due or the draft is full.
+
+    If others wait before them, they wait too.
+    """
     live, head = draft.live, draft.head
-    while (charting := live.charting) and charting.state.due is None:
+    while (charting := live.charting) and charting.state.due is None and not draft.is_full():
         done = head.charted + 1 - first
         if not 0 <= done < len(arrivals):
             return
-        room = max(head.checkpointed + CHECKPOINT_EVERY - head.charted, 1)
+        room = min(max(head.checkpointed + CHECKPOINT_EVERY - head.charted, 1), PAGE)
         part = arrivals if done == 0 and len(arrivals) <= room else arrivals[done : done + room]
         try:
             if changes := await charting.step(db, part):

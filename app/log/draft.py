@@ -23,6 +23,9 @@ from app.log.rows import (
 from app.monitoring.arrivals import Arrivals
 from app.stores.postgres import json_text
 
+EVENT_BYTES = 8_000_000
+"""A restless line's events can be a hundred times the size of its arrivals."""
+
 
 class Before(NamedTuple):
     revision: int
@@ -58,6 +61,10 @@ class Draft:
 
     def add_notice(self, notice: dict[str, Any]) -> None:
         self.events.append(notice_event(self.head.id, notice))
+
+    def is_full(self) -> bool:
+        """Whether further charting should be left to a later commit."""
+        return sum(len(event.body) for event in self.events) > EVENT_BYTES
 
     def is_behind(self) -> bool:
         charting, head = self.live.charting, self.head

@@ -6,6 +6,7 @@ import zlib
 import pytest
 
 from app.ingest import receiving
+from app.log import advancing, draft
 from tests.api import KNOWN, UNHURRIED, by_station, diagnoses, offline, products
 
 URL = "/v1/lines/hood/measurements"
@@ -136,3 +137,14 @@ def test_the_route_answers_the_same_without_its_shortcut(api, monkeypatch):
     quick = api.feed(products(3))
     monkeypatch.setattr(receiving, "_PATH", re.compile("none"))
     assert api.feed(products(3, 4)) == quick
+
+
+def test_events_past_what_a_commit_takes_are_left_to_later_ones(api, monkeypatch):
+    monkeypatch.setattr(draft, "EVENT_BYTES", 0)
+    monkeypatch.setattr(advancing, "PAGE", 25)
+    api.define()
+    rows = products(20) + products(15, 21, mill=7) + products(60, 36) + products(15, 96, saw=7)
+    reply = api.feed(rows)
+    assert diagnoses(api.alarms()) == offline(KNOWN, rows)
+    assert (reply["alarms"], reply["warnings"]) == ([a["id"] for a in api.alarms()], [])
+    assert int(api.sql("SELECT count(DISTINCT xmin::text) FROM events")[0]) > 1
