@@ -60,7 +60,21 @@ ALARM: dict[str, Any] = {
 }
 
 
-class Explanation(Signed):
+class Seen(Signed):
+    stages: list[Words] | None = Field(
+        None,
+        max_length=1_000,
+        description="Those that were shown. If the alarm now names another, the reply is 409",
+    )
+
+    def record(self, type: str, key: str | None) -> dict[str, Any]:
+        action = super().record(type, key)
+        if self.stages is None:
+            del action["stages"]
+        return action
+
+
+class Explanation(Seen):
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [{"by": "night shift", "cause": "loose clamp", "action": "retightened"}]
@@ -85,6 +99,9 @@ async def list_alarms(
     line: Words | None = None,
     stage: Annotated[Words | None, Query(description="Among the alarm's `stages`")] = None,
     state: Annotated[list[State] | None, Query(description="Repeat it to combine")] = None,
+    priority: Annotated[
+        list[Literal["high", "normal", "low"]] | None, Query(description="Repeat it for either")
+    ] = None,
     product: Annotated[Words | None, Query(description="Among its suspects")] = None,
     since: Annotated[Moment | None, Query(description="Opened at or after")] = None,
     until: Annotated[Moment | None, Query(description="Opened before")] = None,
@@ -102,6 +119,7 @@ async def list_alarms(
         lines=[line] if line else visible,
         stage=stage or None,
         states=set(state or ()),
+        priorities=priority or (),
         since=since,
         until=until,
         oldest_first=order == "oldest",
@@ -165,7 +183,7 @@ async def suspect_products(
 
 @router.post("/{id}/ack", responses=example(ALARM))
 async def acknowledge(
-    runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Signed
+    runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Seen
 ) -> Response:
     """Say that someone is on it. A newly named stage asks for this again."""
     if body.by is None and key is None:
@@ -183,23 +201,23 @@ async def explain(
 
 @router.post("/{id}/false-alarm", responses=example(ALARM))
 async def false_alarm(
-    runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Signed | None = None
+    runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Seen | None = None
 ) -> Response:
     """Record that nothing was wrong. The charts are left as they are."""
-    return Json(await handle(runtime, id, visible, (body or Signed()).record("false_alarm", key)))
+    return Json(await handle(runtime, id, visible, (body or Seen()).record("false_alarm", key)))
 
 
 @router.post("/{id}/repaired", responses=example(ALARM))
 async def repaired(
-    runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Signed | None = None
+    runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Seen | None = None
 ) -> Response:
     """Record the repair. If the alarm is active, restart the charts, which clears it."""
-    return Json(await handle(runtime, id, visible, (body or Signed()).record("repaired", key)))
+    return Json(await handle(runtime, id, visible, (body or Seen()).record("repaired", key)))
 
 
 @router.post("/{id}/new-normal", responses=example(ALARM))
 async def new_normal(
-    runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Signed | None = None
+    runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Seen | None = None
 ) -> Response:
     """Accept the line as it now runs: clear the alarm, and learn from the next arrivals."""
-    return Json(await handle(runtime, id, visible, (body or Signed()).record("new_normal", key)))
+    return Json(await handle(runtime, id, visible, (body or Seen()).record("new_normal", key)))

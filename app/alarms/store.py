@@ -25,11 +25,14 @@ from app.stores.tables import alarms, arrivals, lines
 
 MAX_ACTIONS = 200
 
-State: TypeAlias = Literal["active", "cleared", "acknowledged", "unacknowledged", "false_alarm"]
+State: TypeAlias = Literal[
+    "active", "standing", "cleared", "acknowledged", "unacknowledged", "false_alarm"
+]
 
 _ALARMS = select(alarms, lines.c.name.label("line")).join(lines, lines.c.id == alarms.c.line_id)
 _STATES: dict[State, ColumnElement[bool]] = {
     "active": alarms.c.cleared.is_(None),
+    "standing": alarms.c.cleared.is_(None) & alarms.c.document["standing"].as_string().is_not(None),
     "cleared": alarms.c.cleared.is_not(None),
     "acknowledged": alarms.c.acknowledged.is_not(None),
     "unacknowledged": alarms.c.acknowledged.is_(None),
@@ -43,6 +46,8 @@ class Search:
     stage: str | None = None
     states: Collection[State] = ()
     """All of them must hold."""
+    priorities: Collection[str] = ()
+    """One of them must."""
     since: datetime | None = None
     until: datetime | None = None
     oldest_first: bool = False
@@ -86,6 +91,9 @@ async def search_alarms(connection: AsyncConnection, search: Search, limit: int)
                 ),
             )
         )
+    if search.priorities:
+        priority = func.coalesce(alarms.c.document["priority"].as_string(), "normal")
+        query = query.where(priority.in_(search.priorities))
     if search.since is not None:
         query = query.where(alarms.c.opened_at >= search.since)
     if search.until is not None:
@@ -115,10 +123,18 @@ async def active_alarm(connection: AsyncConnection, line_id: int) -> Row[Any] | 
     return (await connection.execute(query)).first()
 
 
+def require_shown(alarm: Row[Any], action: dict[str, Any]) -> None:
+    """An action that says which stages its author saw must not settle any other."""
+    shown = action.get("stages", alarm.document["stages"])
+    if unseen := [stage for stage in alarm.document["stages"] if stage not in shown]:
+        raise Problem(409, f"the alarm now names {' and '.join(unseen)} too; look at it again")
+
+
 async def add_action(
     connection: AsyncConnection, alarm: Row[Any], action: dict[str, Any]
 ) -> dict[str, Any]:
     """List an action, and return the alarm's `handling` for an event. Its line must be locked."""
+    require_shown(alarm, action)
     acknowledged = alarm.acknowledged
     if acknowledged is None and action["type"] == "acknowledged":
         acknowledged = {field: action[field] for field in ("by", "comment", "time")}

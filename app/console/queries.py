@@ -17,15 +17,19 @@ PARETO_ALARMS = 500
 NOTICES_PER_PAGE = 50
 EVENTS_PER_PAGE = 5_000
 """How far back one page looks for notices among the other events."""
+_OPENED_EARLIER = 1_000
+"""A standing alarm can outlast many that opened after it."""
 _OPENED_LATER = 3
 """An alarm's onset can lie in a window that ended before it opened."""
 
 
 async def alarms_around(db: Driver, line_id: int, first: int, last: int) -> list[dict[str, Any]]:
-    """Those that opened in the range, and their neighbours, which may reach into it."""
+    """Those that were active in the range, and the next ones, which may reach back into it."""
     own = "SELECT opened, id, document::text FROM alarms WHERE line_id = $1"
     rows = await db.fetch(
-        f"({own} AND opened < $2 ORDER BY opened DESC LIMIT 1)"
+        f"({own} AND opened < $2 AND cleared IS NULL) UNION ALL"
+        f" (SELECT opened, id, document::text FROM (SELECT * FROM alarms WHERE line_id = $1"
+        f" AND opened < $2 ORDER BY opened DESC LIMIT {_OPENED_EARLIER}) past WHERE cleared >= $2)"
         f" UNION ALL ({own} AND opened BETWEEN $2 AND $3)"
         f" UNION ALL ({own} AND opened > $3 ORDER BY opened LIMIT {_OPENED_LATER})"
         " ORDER BY opened",

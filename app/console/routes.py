@@ -8,6 +8,7 @@ from fastapi import APIRouter, Body, Depends, Query, Request
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
+from app.alarms.searching import spellings
 from app.console.drafting import draft_line, preview_line
 from app.console.painter import MAX_ARRIVALS, MAX_SERIES, Painter, View
 from app.console.pictures.pareto import pareto
@@ -48,6 +49,17 @@ async def get_pareto(runtime: Running, line: LineName) -> Response:
     head = await runtime.head(line)
     async with runtime.database.connect() as connection:
         return Json(pareto(await named_stages(await driver(connection), head.id)))
+
+
+@router.get("/lines/{line}/spellings")
+async def get_spellings(
+    runtime: Running, line: LineName, product: Annotated[Words, Query(min_length=1)]
+) -> Response:
+    """The products whose ids are this one in any letter case."""
+    head = await runtime.head(line)
+    async with runtime.database.connect() as connection:
+        found = await spellings(await driver(connection), [head.id], product)
+    return Json({"spellings": found.get(head.id, [])})
 
 
 @router.post("/lines/{line}/readings")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from app.console.pictures.faults import Fault, faults
 from app.console.pictures.series import listed
 from app.console.pictures.window import Window
 from app.monitoring.definition import LineDefinition
@@ -22,7 +23,7 @@ def heat_map(
 ) -> dict[str, Any]:
     """A column is a product, or the mean of `per_column` of them.
 
-    `blamed` has, for each alarm and stage that it names, the columns from onset to clearing.
+    `blamed` has, for each finding, its stage and the columns from its onset to its end.
     """
     stages = range(len(definition.stages))
     read = np.zeros((len(stages), len(window)), dtype=np.bool_)
@@ -47,11 +48,16 @@ def heat_map(
         "products": [window.products[row] for row in firsts.tolist()],
         "levels": [listed(row.round(2)) for row in levels],
         "blamed": [
-            {"active": not alarm["cleared"], "stage": names.index(name), **span}
+            {
+                "active": not fault.ended,
+                "mild": fault.mild,
+                "stage": names.index(fault.stage),
+                **span,
+            }
             for alarm in alarms
-            for name in alarm["stages"]
-            if name in names
-            and (span := _span(window, alarm, name, read[names.index(name)], column_of))
+            for fault in faults(alarm)
+            if fault.stage in names
+            and (span := _span(window, fault, read[names.index(fault.stage)], column_of))
         ],
     }
 
@@ -105,11 +111,9 @@ def _means(levels: Floats, read: NDArray[np.bool_], column_of: Ints, count: int)
 
 
 def _span(
-    window: Window, alarm: Mapping[str, Any], stage: str, read: NDArray[np.bool_], column_of: Ints
+    window: Window, fault: Fault, read: NDArray[np.bool_], column_of: Ints
 ) -> dict[str, int] | None:
-    onsets = [each["onset"] for each in alarm["findings"] if each["stage"] == stage]
-    first = min(onset["position"] for onset in onsets or [alarm["onset"]])
-    last = alarm["cleared"]["position"] if alarm["cleared"] else window.last
+    first, last = fault.onset, fault.ended or window.last
     rows = slice(max(first - window.first, 0), max(last - window.first + 1, 0))
     columns = column_of[rows][read[rows]]
     return {"first": int(columns.min()), "last": int(columns.max())} if len(columns) else None

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from app.console.pictures.faults import faults
 from app.console.pictures.heat import heat_map
 from app.console.pictures.series import series
 from app.console.pictures.window import Window
@@ -67,10 +68,9 @@ def _touches(alarm: Mapping[str, Any], window: Window) -> bool:
 
 
 def _outline(alarm: Mapping[str, Any]) -> dict[str, Any]:
-    """`onsets` pairs each measurement that the alarm names with where its fault began."""
     return {
         "id": alarm["id"],
         "opened": alarm["opened"]["position"],
         "cleared": alarm["cleared"] and alarm["cleared"]["position"],
-        "onsets": [(f["measurement"], f["onset"]["position"]) for f in alarm["findings"]],
+        "faults": [fault._asdict() for fault in faults(alarm)],
     }

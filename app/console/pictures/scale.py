@@ -23,17 +23,24 @@ class Scale(NamedTuple):
     """Whether it takes in the limits for a single reading."""
 
 
-def scale(values: Floats, expected: Floats, margin: Floats, limits: Sequence[float] = ()) -> Scale:
-    """`limits`, those of the specification, are always on it."""
+def scale(
+    values: Floats,
+    expected: Floats,
+    margin: Floats,
+    limits: Sequence[float] = (),
+    possible: tuple[float, float] = (-np.inf, np.inf),
+) -> Scale:
+    """`limits`, those of the specification, are always on it. The band ends at the `possible`."""
     shown = np.append(_ordinary(np.clip(values, -_LARGEST, _LARGEST)), limits)
     low, high = (float(shown.min()), float(shown.max())) if len(shown) else (0.0, 1.0)
     known = (np.abs(expected) < _LARGEST) & (margin < _LARGEST)
+    lower, upper = (np.clip(expected[known] + s * margin[known], *possible) for s in (-1, 1))
     has_band = bool(known.any())
     if has_band and high > low:
-        has_band = bool(2 * np.median(margin[known]) <= _WIDEST_BAND * (high - low))
+        has_band = bool(np.median(upper - lower) <= _WIDEST_BAND * (high - low))
     if has_band:
-        low = min(low, float(np.quantile((expected - margin)[known], 0.1)))
-        high = max(high, float(np.quantile((expected + margin)[known], 0.9)))
+        low = min(low, float(np.quantile(lower, 0.1)))
+        high = max(high, float(np.quantile(upper, 0.9)))
     padding = _PADDING * ((high - low) or abs(high) or 1)
     return Scale(low - padding, high + padding, has_band)
 

@@ -11,6 +11,8 @@ from app.monitoring.schema import Measurement
 from charts.chart import Floats, Ints
 
 MAX_POINTS = 1_500
+_ENOUGH = 50
+"""So many readings with none below zero say that there can be none."""
 
 
 def series(
@@ -21,13 +23,14 @@ def series(
     rows = present[_telling(values[present], levels[present])]
     expected, margin = (window.traced(name, column)[rows] for name in ("expected", "margin"))
     limits = [limit for limit in (measurement.lsl, measurement.usl) if limit is not None]
-    known = np.isfinite(expected)
+    known, possible = np.isfinite(expected), _possible(measurement, values[present])
     with np.errstate(over="ignore"):
         departures = (values[rows] - expected)[known]
     return {
         "readings": len(present),
         "thinned": len(rows) < len(present),
-        "scale": scale(values[rows], expected, margin, limits)._asdict(),
+        "scale": scale(values[rows], expected, margin, limits, possible)._asdict(),
+        "possible": listed(np.array(possible)),
         "departure_scale": scale(departures, np.zeros(len(departures)), margin[known])._asdict(),
         "positions": (window.first + rows).tolist(),
         "products": [window.products[row] for row in rows.tolist()],
@@ -49,6 +52,15 @@ def listed(numbers: Floats) -> list[Any]:
     cells = numbers.astype(object)
     cells[~np.isfinite(numbers)] = None
     return list(cells.tolist())
+
+
+def _possible(measurement: Measurement, values: Floats) -> tuple[float, float]:
+    """The least and the most that a reading can be, which the expected band must not pass."""
+    if measurement.type != "continuous":
+        return 0.0, 1.0 if measurement.type == "pass_fail" else measurement.sample_size or np.inf
+    is_share = measurement.unit == "%" and ((values >= 0) & (values <= 100)).all()
+    never_negative = len(values) >= _ENOUGH and values.min() >= 0
+    return 0.0 if is_share or never_negative else -np.inf, 100.0 if is_share else np.inf
 
 
 def _telling(values: Floats, levels: Floats) -> Ints:

@@ -1,9 +1,13 @@
 // Requests to the service. Addresses are relative, so the console works under any path prefix.
 
+import { moment } from "./format.js";
+
+const TIME = /\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|\+00:00)/g;
+
 export class Refusal extends Error {
-  /** `status` is 0 if the service could not be reached. */
+  /** `status` is 0 if the service could not be reached. Times become the user's own. */
   constructor(status, detail) {
-    super(detail);
+    super(detail.replace(TIME, (time) => (isNaN(new Date(time)) ? time : moment(time))));
     this.status = status;
   }
 }

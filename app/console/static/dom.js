@@ -19,7 +19,11 @@ export function h(selector, ...children) {
 
 /** Makes `region` show `children`, in place, so that focus, selection and a click survive. */
 export function fill(region, ...children) {
+  const focused = document.activeElement;
   patchChildren(region, h("div", children));
+  // A node loses the focus when it is moved.
+  if (focused !== document.activeElement && focused?.isConnected)
+    focused.focus({ preventScroll: true });
 }
 
 export function panel(title, ...children) {
@@ -58,15 +62,40 @@ function isShown(value) {
   return value !== null && value !== undefined && value !== false;
 }
 
+/**
+ * Equal for a node and the one that may be patched into it. A control stays with what it acts on:
+ * it must not come to mean something else under the focus, or under a finger on its way down.
+ */
+function identity(node) {
+  const name = node.nodeName;
+  if (node.dataset?.key) return `${name} ${node.dataset.key}`;
+  if (name === "BUTTON") return `${name} ${node.firstChild?.textContent.replace(/\d+/g, "")}`;
+  if (name === "ARTICLE") return `${name} ${node.getAttribute("aria-label")}`;
+  if (name === "TR" && node.querySelector("a, button") && !node.querySelector("input, select")) {
+    const links = [...node.querySelectorAll("a")].map((link) => link.getAttribute("href"));
+    return `${name} ${links.join(" ") || node.firstChild.textContent}`;
+  }
+  return name;
+}
+
 function patchChildren(old, wanted) {
-  const nodes = [...wanted.childNodes];
-  nodes.forEach((node, index) => {
-    const present = old.childNodes[index];
-    if (!present) old.append(node);
-    else if (present.nodeName !== node.nodeName) present.replaceWith(node);
-    else patch(present, node);
+  const spare = new Map();
+  for (const node of [...old.childNodes].reverse()) {
+    const key = identity(node);
+    if (!spare.has(key)) spare.set(key, []);
+    spare.get(key).push(node);
+  }
+  const nodes = [...wanted.childNodes].map((node) => {
+    const present = spare.get(identity(node))?.pop();
+    if (present) patch(present, node);
+    return present ?? node;
   });
-  while (old.childNodes.length > nodes.length) old.lastChild.remove();
+  for (const node of [...spare.values()].flat()) node.remove();
+  let next = old.firstChild;
+  for (const node of nodes) {
+    if (node === next) next = next.nextSibling;
+    else old.insertBefore(node, next);
+  }
 }
 
 function patch(old, wanted) {

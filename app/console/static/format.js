@@ -63,11 +63,15 @@ export function moment(time) {
   return local.toISOString().slice(0, 19).replace("T", " ");
 }
 
+export function span(seconds) {
+  const fits = ([size]) => seconds >= (size === 86400 ? 2 * size : size);
+  const [size, unit] = SPANS.find(fits) ?? SPANS.at(-1);
+  return `${Math.max(Math.floor(seconds / size), 0)} ${unit}`;
+}
+
 export function ago(time, now) {
   const seconds = (now - new Date(time)) / 1000;
-  if (seconds < 5) return "just now";
-  const [size, unit] = SPANS.find(([size]) => seconds >= (size === 86400 ? 2 * size : size));
-  return `${Math.floor(seconds / size)} ${unit} ago`;
+  return seconds < 5 ? "just now" : `${span(seconds)} ago`;
 }
 
 /** Where on the line: the product if it has a name, as in an alarm's sentence. */

@@ -9,8 +9,10 @@ import { Refresher } from "./refresher.js";
 import { pageAt, refusedPage } from "./router.js";
 import { loadSession, session } from "./session.js";
 import { Stream } from "./stream.js";
+import { byUrgency, isLow } from "./urgency.js";
 import { bar } from "./views/bar.js";
 
+const ACTIVE = { state: "active", sort: "time", limit: 1000 };
 const main = document.querySelector("main");
 const state = { page: null, signedIn: null, live: null, trouble: null, fresh: null, active: [] };
 let refresher = null;
@@ -63,8 +65,8 @@ function show(page) {
 
 async function refresh(page) {
   try {
-    const active = get("v1/alarms", { state: "active", limit: 1000 }).then(({ alarms }) => {
-      state.active = alarms;
+    const active = get("v1/alarms", ACTIVE).then(({ alarms }) => {
+      state.active = alarms.sort(byUrgency);
       return alarms;
     });
     await Promise.all([active, page.refresh?.(active)]);
@@ -85,7 +87,7 @@ function showFrame() {
   const stale = state.live === false || state.trouble !== null;
   const since = state.fresh && `This is the state at ${moment(state.fresh)}. `;
   const cause = state.live === false ? "Connection lost. " : `Not up to date: ${state.trouble}. `;
-  const waiting = state.active.filter((alarm) => !alarm.acknowledged).length;
+  const waiting = state.active.filter((alarm) => !alarm.acknowledged && !isLow(alarm)).length;
   fill(
     document.getElementById("banner"),
     stale && h("p", h("strong", cause), since, "Trying again."),

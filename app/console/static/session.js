@@ -2,6 +2,7 @@
 
 import { get, send } from "./api.js";
 
+const [NAME, NAMED_KEY] = ["stagewatch.name", "stagewatch.key"];
 const ROLES = ["read", "operate", "admin"];
 
 export let session = { keys_required: false, signed_in: false };
@@ -15,7 +16,19 @@ export async function signIn(key) {
 }
 
 export async function signOut() {
+  localStorage.removeItem(NAME);
   await send("DELETE", "v1/session");
+}
+
+/** What this person last signed an action with. It is not offered to the holder of another key. */
+export function rememberedName() {
+  const isOwn = (localStorage.getItem(NAMED_KEY) ?? "") === (session.name ?? "");
+  return (isOwn && localStorage.getItem(NAME)) || session.name || "";
+}
+
+export function rememberName(name) {
+  localStorage.setItem(NAME, name);
+  localStorage.setItem(NAMED_KEY, session.name ?? "");
 }
 
 export function may(role) {

@@ -8,6 +8,7 @@ import { COLOURS, literal } from "./plot.js";
 const GREYS = ["#eceef0", "#c6ccd2", "#6b7680"];
 const ACTIVE = ["#f8e3e1", "#eaa59f", COLOURS.alarm];
 const CLEARED = ["#f6ebea", "#ebcdca", "#d69d98"];
+const MILD = ["#e4ecf4", "#b7cadd", "#7f9fbf"];
 const NOTHING = {
   text: "None of these arrivals has been charted.",
   xref: "paper",
@@ -23,8 +24,9 @@ export function heatFigure(heat, milestones, width) {
   const marks = milestoneMarks(
     milestones.map(({ position, label }) => ({ x: edgeAfter(position), label })),
   );
-  const active = blamed.filter((span) => span.active);
-  const cleared = blamed.filter((span) => !span.active);
+  const [mild, grave] = [true, false].map((is) => blamed.filter((span) => span.mild === is));
+  const active = grave.filter((span) => span.active);
+  const cleared = grave.filter((span) => !span.active);
   const isBlank = levels.every((row) => row.every((level) => level === null));
   const isNamed = (stage) => active.some((span) => span.stage === stage);
   return {
@@ -35,6 +37,7 @@ export function heatFigure(heat, milestones, width) {
         customdata: levels.map(() => products),
         hoverinfo: "text",
       },
+      ...tinted(levels, mild, MILD),
       ...tinted(levels, cleared, CLEARED),
       ...tinted(levels, active, ACTIVE),
     ],
@@ -53,7 +56,7 @@ export function heatFigure(heat, milestones, width) {
         showgrid: false,
         zeroline: false,
       },
-      shapes: [...outlined(blamed), ...marks.shapes],
+      shapes: [...outlined(mild, COLOURS.low), ...outlined(grave, COLOURS.alarm), ...marks.shapes],
       annotations: [...topLabels(marks.labels, range, width), ...(isBlank ? [NOTHING] : [])],
     },
   };
@@ -72,12 +75,12 @@ function tinted(levels, spans, colours) {
   return spans.length ? [{ ...cells(z, colours), hoverinfo: "skip" }] : [];
 }
 
-function outlined(spans) {
+function outlined(spans, color) {
   const boxes = spans.map(({ stage, first, last }) =>
     box(first - 0.5, last + 0.5, stage - 0.46, stage + 0.46),
   );
   return spans.length
-    ? [{ type: "path", path: boxes.join(""), line: { color: COLOURS.alarm, width: 1 } }]
+    ? [{ type: "path", path: boxes.join(""), line: { color, width: 1 } }]
     : [];
 }
 

@@ -65,10 +65,15 @@ export function measurementFigure(measurement, picture, width) {
 }
 
 function faultsOf(name, { alarms, last }) {
-  return alarms.flatMap(({ onsets, opened, cleared }) => {
-    const own = onsets.filter(([measurement]) => measurement === name).map(([, onset]) => onset);
-    return own.length ? [{ onset: Math.min(...own), opened, end: cleared ?? last }] : [];
-  });
+  return alarms.flatMap(({ faults, opened }) =>
+    faults
+      .filter(({ measurement }) => measurement === name)
+      .map(({ onset, ended, mild }) => ({ onset, opened, end: ended ?? last, mild })),
+  );
+}
+
+function colourOf({ mild }) {
+  return mild ? COLOURS.low : COLOURS.alarm;
 }
 
 /** A reading that is off the scale is drawn at its edge, and `stray` says at which. */
@@ -83,7 +88,7 @@ function pointsOf(measurement, faults) {
       y: [scale.low + inset, value, scale.high - inset][stray + 1],
       value,
       stray,
-      faulty: faults.some(({ onset, end }) => x >= onset && x <= end),
+      faulty: faults.some(({ onset, end, mild }) => !mild && x >= onset && x <= end),
       outside: isOutside(measurement, value),
     };
   });
@@ -93,27 +98,27 @@ function marksOf(faults, milestones) {
   const restarts = milestoneMarks(
     milestones.map(({ position, label }) => ({ x: position + 0.5, label })),
   );
-  const onsets = faults.map(({ onset }) => ({
-    x: onset - 0.5,
+  const onsets = faults.map((fault) => ({
+    x: fault.onset - 0.5,
     text: "onset",
-    colour: COLOURS.alarm,
+    colour: colourOf(fault),
   }));
-  const path = faults.map(({ onset, end }) => box(onset - 0.5, end + 0.5, 0, 1)).join("");
-  const wash = {
-    type: "path",
-    path,
-    yref: "paper",
-    fillcolor: COLOURS.alarmWash,
-    line: { width: 0 },
-  };
-  const dashed = { color: COLOURS.alarm, width: 1, dash: "4px,3px" };
-  return {
-    shapes: [
-      ...(path ? [wash] : []),
+  const shaded = (mild, fillcolor) => {
+    const own = faults.filter((fault) => fault.mild === mild);
+    const path = own.map(({ onset, end }) => box(onset - 0.5, end + 0.5, 0, 1)).join("");
+    const dashed = { color: colourOf({ mild }), width: 1, dash: "4px,3px" };
+    return [
+      ...(path ? [{ type: "path", path, yref: "paper", fillcolor, line: { width: 0 } }] : []),
       ...uprights(
-        onsets.map(({ x }) => x),
+        own.map(({ onset }) => onset - 0.5),
         dashed,
       ),
+    ];
+  };
+  return {
+    shapes: [
+      ...shaded(true, COLOURS.lowWash),
+      ...shaded(false, COLOURS.alarmWash),
       ...restarts.shapes,
     ],
     labels: [...onsets.reverse(), ...restarts.labels],
@@ -133,8 +138,10 @@ function note(text, more) {
 }
 
 /** The band has a closed outline for each charted run, so as not to bridge a time of learning. */
-function forecast({ positions, expected, origins, margin, levels, scale }) {
-  const centre = (index) => expected[index] - (origins?.[index] ?? 0);
+function forecast({ positions, expected, origins, margin, levels, scale, possible }) {
+  const [least, most] = [possible[0] ?? -Infinity, possible[1] ?? Infinity];
+  const at = (index, off = 0) =>
+    Math.min(Math.max(expected[index] + off, least), most) - (origins?.[index] ?? 0);
   const runs = [[]];
   positions.forEach((_, index) => {
     if (expected[index] !== null) runs.at(-1).push(index);
@@ -148,7 +155,7 @@ function forecast({ positions, expected, origins, margin, levels, scale }) {
     });
   const band = plain(
     around((i) => positions[i]),
-    around((i, side) => centre(i) + side * margin[i]),
+    around((i, side) => at(i, side * margin[i])),
     { width: 0 },
     { fill: "toself", fillcolor: COLOURS.band, visible: scale.has_band },
   );
@@ -156,7 +163,7 @@ function forecast({ positions, expected, origins, margin, levels, scale }) {
     band,
     plain(
       along((i) => positions[i]),
-      along(centre),
+      along((i) => at(i)),
       { color: COLOURS.expected, width: 1 },
     ),
   ];
@@ -253,7 +260,7 @@ function statistic({ positions, levels }, faults) {
   const area = { yaxis: "y2", fill: "toself", fillcolor: COLOURS.statistic };
   const opened = faults
     .filter(({ opened, onset }) => opened >= onset)
-    .map(({ opened }) => ({ x: opened, y: 1 }));
+    .map((fault) => ({ x: fault.opened, y: 1, colour: colourOf(fault) }));
   return [
     plain(
       outline.map(([x]) => x),
@@ -261,6 +268,10 @@ function statistic({ positions, levels }, faults) {
       { width: 0 },
       area,
     ),
-    dots(opened, { color: COLOURS.alarm, size: 12, symbol: "triangle-up" }, { yaxis: "y2" }),
+    dots(
+      opened,
+      { color: opened.map(({ colour }) => colour), size: 12, symbol: "triangle-up" },
+      { yaxis: "y2" },
+    ),
   ];
 }

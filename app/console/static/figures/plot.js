@@ -12,6 +12,8 @@ export const COLOURS = {
   band: "rgba(110, 124, 138, 0.14)",
   alarm: "#c0271d",
   alarmWash: "rgba(192, 39, 29, 0.09)",
+  low: "#3f6285",
+  lowWash: "rgba(63, 98, 133, 0.1)",
   notice: "#b06f00",
 };
 

@@ -5,7 +5,7 @@ import { fill, h, panel, quiet } from "../dom.js";
 import { counted, moment, place, whole } from "../format.js";
 import { links } from "../links.js";
 import { may } from "../session.js";
-import { alarmState } from "../views/alarm-table.js";
+import { alarmState, priorityText } from "../views/alarm-table.js";
 import { Charts } from "../views/charts.js";
 import { findings } from "../views/findings.js";
 import { actionLog, handlingButtons } from "../views/handling.js";
@@ -21,6 +21,9 @@ const SHOWN_PRODUCTS = 100;
 const ENDINGS = {
   evidence: "by itself",
   repaired: "by a repair",
+  accepted: "by accepting its level",
+  superseded: "by a newer alarm",
+  idle: "as no longer running",
   relearn: "as the new normal",
   baseline: "by a new baseline",
   redefined: "by a new definition",
@@ -29,7 +32,8 @@ const ENDINGS = {
 export function alarmPage({ id, again }) {
   const options = { onProduct: (product) => (location.hash = links.product(lineName, product)) };
   const [heat, charts] = [new Heat(options), new Charts(options)];
-  const [top, evidence, beyond, bottom] = [h("div"), h("div"), h("div"), h("div.pair.even")];
+  const [top, evidence, beyond, suspects, actions] = Array.from({ length: 5 }, () => h("div"));
+  const bottom = h("div.pair.even", suspects, actions);
   const pictures = h(
     "section.panel",
     { hidden: true },
@@ -41,20 +45,35 @@ export function alarmPage({ id, again }) {
   );
   let lineName = null;
   let painted = null;
+  let listed = null;
 
   async function refresh() {
     const alarm = await get(path`v1/alarms/${id}`);
     lineName = alarm.line;
-    const [line, { shelves }, suspects] = await Promise.all([
+    const at = { first: alarm.opened.position, limit: 1 };
+    const [line, { shelves }, { arrivals }] = await Promise.all([
       get(path`v1/lines/${alarm.line}`),
       get("v1/shelves", { line: alarm.line }),
-      get(path`v1/alarms/${id}/products`, { limit: SHOWN_PRODUCTS }),
+      alarm.opened.time ? { arrivals: [] } : get(path`v1/lines/${alarm.line}/measurements`, at),
     ]);
-    fill(top, trail(alarm.line), summary(alarm, line, shelves, again));
+    const received = arrivals[0]?.received;
+    fill(top, trail(alarm.line), summary(alarm, line, shelves, received, again));
     fill(evidence, findings(alarm));
-    fill(bottom, suspectsPanel(alarm, suspects), panel("Actions", actionLog(alarm.actions)));
+    fill(actions, panel("Actions", actionLog(alarm.actions)));
     pictures.hidden = false;
+    await Promise.all([count(alarm, line), paint(alarm, line)]);
+  }
 
+  /** A long fault has many suspects, so they are counted again only if they may have changed. */
+  async function count(alarm, line) {
+    const stamp = JSON.stringify([line.position, alarm.findings, alarm.cleared]);
+    if (stamp === listed) return;
+    const found = await get(path`v1/alarms/${id}/products`, { limit: SHOWN_PRODUCTS });
+    fill(suspects, suspectsPanel(alarm, found));
+    listed = stamp;
+  }
+
+  async function paint(alarm, line) {
     const first = Math.max(alarm.onset.position - BEFORE, 1);
     const end = Math.min((alarm.cleared?.position ?? Infinity) + AFTER, line.position);
     const last = Math.min(end, first + LONGEST - 1);
@@ -67,7 +86,7 @@ export function alarmPage({ id, again }) {
       count: last - first + 1,
       measurement: [...new Set(named)].slice(0, MOST_CHARTS),
     };
-    const stamp = JSON.stringify([wanted, alarm.cleared, alarm.stages]);
+    const stamp = JSON.stringify([wanted, alarm.cleared, alarm.stages, alarm.priority]);
     if (stamp === painted) return;
     const picture = await get(path`console/lines/${alarm.line}/picture`, wanted);
     painted = stamp;
@@ -94,7 +113,7 @@ export function alarmPage({ id, again }) {
   return { title: `Alarm ${id}`, node: h("div", top, pictures, bottom), refresh };
 }
 
-function summary(alarm, line, shelves, again) {
+function summary(alarm, line, shelves, received, again) {
   const state = alarmState(alarm);
   const fact = (term, mark, more) =>
     h(
@@ -114,7 +133,7 @@ function summary(alarm, line, shelves, again) {
       "div.title",
       badge(state),
       quiet(
-        [`Alarm ${alarm.id}`, alarm.variant && `variant ${alarm.variant}`, state.detail]
+        [`Alarm ${alarm.id}`, priorityText(alarm), alarm.variant && `variant ${alarm.variant}`, state.detail]
           .filter(Boolean)
           .join(" · "),
       ),
@@ -124,7 +143,8 @@ function summary(alarm, line, shelves, again) {
     h(
       "dl.facts",
       fact("Onset", alarm.onset),
-      fact("Opened", alarm.opened),
+      fact("Opened", alarm.opened, received && `received ${moment(received)}`),
+      alarm.standing && fact("Standing since", alarm.standing),
       alarm.cleared && fact(`Cleared ${ENDINGS[alarm.cleared_by] ?? ""}`, alarm.cleared),
       h(
         "div",
@@ -149,22 +169,21 @@ function summary(alarm, line, shelves, again) {
   );
 }
 
-function suspectsPanel(alarm, { products, next }) {
+function suspectsPanel(alarm, { products, count }) {
   const isNamed = products.some(({ product }) => product);
-  const [first, last] = [products[0]?.position, products.at(-1)?.position];
-  const span = `They have no ids, and lie between positions ${first} and ${last}.`;
+  const span = `They have no ids, and begin at position ${whole(products[0]?.position ?? 0)}.`;
   const item = (each) =>
     h(
       "li",
       each.product
-        ? h("a", { href: links.product(alarm.line, each.product) }, each.product)
+        ? h("a", { href: links.product(alarm.line, each.product, each.field) }, each.product)
         : place(each),
     );
-  const count =
-    next === null ? counted(products.length, "product") : `The first ${products.length} products`;
+  const holders = products.some(({ field }) => field) ? ", and assemblies that hold them" : "";
+  const shown = isNamed && count > products.length ? ` These are the first ${products.length}.` : "";
   return panel(
-    "Suspect products",
-    quiet(`${count} from the onset ${alarm.cleared ? "to the clearing" : "until now"}.`),
+    counted(count, "suspect product"),
+    quiet(`Those that passed a faulty stage during its fault${holders}.${shown}`),
     h("ul.products", isNamed ? products.map(item) : products.length > 0 && h("li", span)),
     h(
       "a.button",

@@ -8,10 +8,10 @@ import { may } from "../session.js";
 import { alarmTable } from "../views/alarm-table.js";
 import { capabilityTable } from "../views/capability.js";
 import { Charts } from "../views/charts.js";
-import { acknowledgeButton } from "../views/handling.js";
 import { Heat } from "../views/heat.js";
 import { intakePanel } from "../views/intake.js";
 import { productSearch } from "../views/line-heading.js";
+import { movementsPanel } from "../views/movements.js";
 import { Pareto } from "../views/pareto.js";
 import { COUNTS, rangeControls } from "../views/range.js";
 import { shelvingButtons } from "../views/shelving.js";
@@ -33,7 +33,7 @@ export function linePage({ name, query, again }) {
   };
   const onProduct = (product) => (location.hash = links.product(name, product));
   const [heat, charts, pareto] = [new Heat({ onProduct }), new Charts({ onProduct }), new Pareto()];
-  const [top, range, choice, capability, recent, intake] = Array.from({ length: 6 }, () =>
+  const [top, range, choice, moved, capability, recent, intake] = Array.from({ length: 7 }, () =>
     h("div"),
   );
   const pictures = h(
@@ -41,6 +41,7 @@ export function linePage({ name, query, again }) {
     { hidden: true },
     h("section.panel", h("div.heading", h("h2", "Stages by product"), range), heat.node),
     h("section.panel", h("div.heading", h("h2", "Measurements"), choice), charts.node),
+    moved,
     capability,
     h("div.pair", panel("Alarms", recent), panel("Alarms by stage", pareto.node)),
   );
@@ -62,7 +63,7 @@ export function linePage({ name, query, again }) {
       activeAlarms,
       get("v1/notices", { line: name }),
       get("v1/shelves", { line: name }),
-      get("v1/alarms", { line: name, limit: SHOWN_ALARMS }),
+      get("v1/alarms", { line: name, sort: "time", limit: SHOWN_ALARMS }),
       get(path`v1/lines/${name}/rejected`, { limit: 10 }),
     ]);
     const now = standing(line, active, notices, shelves);
@@ -75,7 +76,7 @@ export function linePage({ name, query, again }) {
         "section.panel",
         { class: now.look },
         stageFlow(line.stages, { ...now, chosen: stage, choose }),
-        told(now, again),
+        h("div.remarks", remarks(now, again, SHOWN_ALARMS)),
       ),
     );
     fill(range, rangeControls(view, line, change));
@@ -86,6 +87,7 @@ export function linePage({ name, query, again }) {
       alarms.length === SHOWN_ALARMS &&
         h("p", h("a", { href: links.alarms({ line: name }) }, "All alarms of this line")),
     );
+    fill(moved, movementsPanel(line));
     fill(intake, intakePanel(line, rejected));
     pictures.hidden = !line.position;
     if (line.position) await Promise.all([paint(now, pages[view.page] ?? pages[0]), tally(alarms)]);
@@ -99,7 +101,7 @@ export function linePage({ name, query, again }) {
   }
 
   /** A replay is the dearest thing that a page asks for, so only when it would differ. */
-  async function paint({ line, alarm }, measurement) {
+  async function paint({ line, alarms }, measurement) {
     const wanted = { count: view.count, last: view.last, measurement };
     const reached = [line.position, line.charted].map((position) =>
       Math.min(position, view.last ?? position),
@@ -109,8 +111,7 @@ export function linePage({ name, query, again }) {
       reached,
       line.definition_version,
       line.baseline,
-      line.alarm,
-      alarm?.stages,
+      alarms.map(({ id, stages, priority }) => [id, stages, priority]),
     ]);
     if (stamp === painted) return;
     const picture = await get(path`console/lines/${name}/picture`, wanted);
@@ -162,14 +163,6 @@ function summary(now, again) {
       h("a.button", { href: links.audit({ line: line.name }) }, "Changes"),
       may("operate") && shelvingButtons(line, shelves, alarm?.stages[0], again),
     ),
-  );
-}
-
-function told(now, again) {
-  return h(
-    "div.told",
-    h("div", remarks(now)),
-    now.alarm && may("operate") && acknowledgeButton(now.alarm, again),
   );
 }
 

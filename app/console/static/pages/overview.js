@@ -6,7 +6,6 @@ import { counted } from "../format.js";
 import { links } from "../links.js";
 import { may } from "../session.js";
 import { alarmTable } from "../views/alarm-table.js";
-import { acknowledgeButton } from "../views/handling.js";
 import { stageFlow } from "../views/stages.js";
 import { badge, lastArrival, remarks, standing } from "../views/standing.js";
 
@@ -21,19 +20,20 @@ export function overviewPage({ again }) {
       activeAlarms,
       get("v1/notices"),
       get("v1/shelves"),
-      get("v1/alarms", { state: "cleared", limit: 5 }),
+      get("v1/alarms", { state: "cleared", sort: "time", limit: 5 }),
     ]);
     if (!lines.length) return fill(node, howToBegin());
     const standings = lines
       .map((line) => standing(line, active, notices, shelves))
       .sort((a, b) => a.rank - b.rank);
+    const inAlarm = standings.filter(({ alarm }) => alarm).length;
     const isTile = ({ look }) => !look && lines.length > MOST_ROWS;
     fill(
       node,
       h(
         "div.heading",
         h("h1", "Lines"),
-        quiet(`${counted(lines.length, "line")}, ${active.length || "none"} in alarm`),
+        quiet(`${counted(lines.length, "line")}, ${inAlarm || "none"} in alarm`),
       ),
       h(
         "div.lines",
@@ -52,20 +52,12 @@ export function overviewPage({ again }) {
 }
 
 function row(standing, again) {
-  const { line, alarm, look } = standing;
+  const { line, look } = standing;
   return h(
     "article.panel.line",
     { class: look, "aria-label": line.name },
     who(standing),
-    h(
-      "div.what",
-      stageFlow(line.stages, standing),
-      h(
-        "div.told",
-        h("div", remarks(standing)),
-        alarm && may("operate") && acknowledgeButton(alarm, again),
-      ),
-    ),
+    h("div.what", stageFlow(line.stages, standing), h("div.remarks", remarks(standing, again))),
   );
 }
 

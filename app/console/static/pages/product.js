@@ -21,16 +21,23 @@ export function productPage({ name, product, position, query, again }) {
     const [line, { arrivals: known }, { alarms }] = await Promise.all([
       get(path`v1/lines/${name}`),
       get(path`v1/lines/${name}/measurements`, { ...chosen, limit: 1000 }),
-      position ? { alarms: [] } : get("v1/alarms", { line: name, product }),
+      position ? { alarms: [] } : get("v1/alarms", { line: name, product, sort: "time" }),
     ]);
-    if (!known.length)
+    if (!known.length) {
+      const { spellings } = position
+        ? { spellings: [] }
+        : await get(path`console/lines/${name}/spellings`, { product });
+      const hrefs = spellings.map((each) => links.product(name, each, query.field));
+      if (hrefs.length === 1 && body.isConnected) return location.replace(hrefs[0]);
       return fill(
         body,
         h(
           "section.panel",
-          quiet("This line has no arrival of that product. Ids must match exactly."),
+          quiet("This line has no arrival of that product."),
+          spellings.map((each, index) => h("p", h("a", { href: hrefs[index] }, each))),
         ),
       );
+    }
     const hasJoins = line.definition.stages.some(({ joins }) => joins.length);
     const record =
       !position && (hasJoins || known.length === 1000)
@@ -42,7 +49,7 @@ export function productPage({ name, product, position, query, again }) {
       body,
       alarms.length > 0 &&
         panel(
-          `Measured during ${counted(alarms.length, "alarm")}`,
+          `A suspect of ${counted(alarms.length, "alarm")}`,
           alarmTable(alarms, ({ id }) => links.alarm(id)),
         ),
       origins(name, record, hasJoins),

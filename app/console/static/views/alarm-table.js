@@ -2,27 +2,37 @@
 
 import { h, table } from "../dom.js";
 import { moment, place, whole } from "../format.js";
+import { isLow } from "../urgency.js";
 
-export function alarmState({ cleared, acknowledged, actions = [] }) {
+export function alarmState(alarm) {
+  const { cleared, acknowledged, standing, actions = [] } = alarm;
   const detail =
     acknowledged && `Acknowledged by ${acknowledged.by} at ${moment(acknowledged.time)}`;
   const isFalse = actions.some((action) => action.type === "false_alarm");
   if (cleared) return { look: null, word: isFalse ? "False alarm" : "Cleared", detail };
-  if (isFalse) return { look: "alarm seen", word: "▲ Marked false", detail };
-  if (acknowledged) return { look: "alarm seen", word: "▲ Acknowledged", detail };
-  return { look: "alarm", word: "▲ Active", detail };
+  const seen = isFalse ? "Marked false" : acknowledged && "Acknowledged";
+  const [look, mark] = isLow(alarm) ? ["low", "△"] : [seen ? "alarm seen" : "alarm", "▲"];
+  return { look, word: `${mark} ${seen || (standing ? "Standing" : "Active")}`, detail };
+}
+
+/** Normal priority goes without saying. */
+export function priorityText({ priority }) {
+  return { high: "High priority", low: "Low priority" }[priority];
 }
 
 /** `linkTo` gives an alarm's address, if it has one. `lineLink` adds a column of lines. */
 export function alarmTable(alarms, linkTo, lineLink) {
   const row = (alarm) => {
     const { look, word } = alarmState(alarm);
-    const href = linkTo(alarm);
+    const [href, time] = [linkTo(alarm), alarm.opened.time ?? alarm.opened_at];
     return [
-      h("span.badge", { class: look }, word),
+      [
+        h("span.badge", { class: look }, word),
+        priorityText(alarm) && h("div.quiet.unbroken", priorityText(alarm)),
+      ],
       ...(lineLink ? [h("a.compact", { href: lineLink(alarm.line) }, alarm.line)] : []),
       href ? h("a", { href }, alarm.sentence) : alarm.sentence,
-      h("span.unbroken", alarm.opened.time ? moment(alarm.opened.time) : place(alarm.opened)),
+      h("span.unbroken", time ? moment(time) : place(alarm.opened)),
       alarm.cleared ? whole(alarm.cleared.position - alarm.onset.position + 1) : "ongoing",
     ];
   };

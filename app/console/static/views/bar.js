@@ -1,7 +1,10 @@
 // The bar at the top of every page.
 
+import { Refusal } from "../api.js";
 import { h } from "../dom.js";
 import { may, session, signOut } from "../session.js";
+import { isLow } from "../urgency.js";
+import { ask } from "./dialog.js";
 
 export function bar(activeAlarms, live) {
   const brand = h(
@@ -11,7 +14,10 @@ export function bar(activeAlarms, live) {
     "Stagewatch",
   );
   if (!session.signed_in) return brand;
-  const count = activeAlarms.length > 0 && h("span.count", `▲ ${activeAlarms.length} active`);
+  const [look, mark] = activeAlarms.every(isLow) ? ["low", "△"] : [null, "▲"];
+  const count =
+    activeAlarms.length > 0 &&
+    h("span.count", { class: look }, `${mark} ${activeAlarms.length} active`);
   return [
     brand,
     h(
@@ -35,6 +41,12 @@ function tab(href, pattern, ...label) {
 }
 
 async function leave() {
-  await signOut();
-  location.reload();
+  const act = () => signOut().then(() => location.reload());
+  try {
+    await act();
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    const explanation = `You are still signed in: ${error.message}.`;
+    ask("Sign out", { explanation, signed: false, act });
+  }
 }

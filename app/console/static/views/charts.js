@@ -67,7 +67,9 @@ export class Charts {
 }
 
 function heading({ name, stage, unit, type, sample_size: size, series }, { alarms }) {
-  const names = ({ onsets }) => onsets.some(([named]) => named === name);
+  const lasting = alarms
+    .flatMap(({ faults }) => faults)
+    .filter(({ measurement, ended }) => measurement === name && !ended);
   const notes = [
     stage,
     unit,
@@ -79,7 +81,10 @@ function heading({ name, stage, unit, type, sample_size: size, series }, { alarm
   ];
   return [
     h("strong", name),
-    alarms.some((alarm) => !alarm.cleared && names(alarm)) && h("span.named", "▲ fault"),
+    lasting.length > 0 &&
+      (lasting.every(({ mild }) => mild)
+        ? h("span.named.low", "△ changed")
+        : h("span.named", "▲ fault")),
     h("span.quiet", notes.filter(Boolean).join(" · ")),
   ];
 }
@@ -95,7 +100,7 @@ function key(shown, { alarms, milestones }) {
     h("li.reading", "reading"),
     hasBand && h("li.band", "expected, and the limits for one reading"),
     shown.some(({ lsl, usl }) => lsl !== null || usl !== null) && h("li.spec", "specification"),
-    alarms.length > 0 && h("li.fault", "onset to clearing; ▲ alarm opened"),
+    alarms.length > 0 && h("li.fault", "a fault, from onset to end; ▲ alarm opened"),
     milestones.length > 0 && h("li.milestone", "baseline change or restart"),
     h("li.statistic", "statistic, against its alarm limit"),
   ];

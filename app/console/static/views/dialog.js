@@ -2,9 +2,7 @@
 
 import { Refusal } from "../api.js";
 import { field, fill, h } from "../dom.js";
-import { session } from "../session.js";
-
-const NAME = "stagewatch.name";
+import { rememberName, rememberedName } from "../session.js";
 
 /**
  * `fields` makes the form's own controls, and `act` gets the values that were filled in.
@@ -34,11 +32,11 @@ export async function submitting(event, complaint, act) {
 
 export function ask(label, { explanation, fields = () => [], signed = true, reasoned, wide, act }) {
   const complaint = h("p.complaint", { role: "alert" });
-  const name = localStorage.getItem(NAME) ?? session.name ?? "";
+  const name = rememberedName();
   const onsubmit = (event) =>
     submitting(event, complaint, async (values) => {
       await act(values);
-      if (values.by) localStorage.setItem(NAME, values.by);
+      if (values.by) rememberName(values.by);
       dialog.close();
     });
   const form = h(

@@ -1,4 +1,4 @@
-// An alarm's evidence in words: its findings, its rivals, and how the diagnosis changed.
+// An alarm's evidence in words: its findings, their impact, its rivals, and how the diagnosis changed.
 
 import { h, table } from "../dom.js";
 import { amount, number, place, whole } from "../format.js";
@@ -8,6 +8,10 @@ const KINDS = {
   outlier: "one reading",
   variance: "spread",
   defect_rate: "defect rate",
+  drift: "drift",
+  wear: "wear",
+  lot: "the lot's level",
+  rule: "a run rule",
 };
 const CAUSES = {
   gauge: "Check the gauge: later stages see nothing.",
@@ -18,9 +22,20 @@ export function findings(alarm) {
   const rivals = alarm.findings.filter((finding) => finding.alternatives.length);
   return [
     table(
-      ["Stage", "Measurement", "Change", "95% interval", "Since", "Chart"],
+      ["Stage", "Measurement", "Change", "95% interval", "Since", "Until", "Chart"],
       alarm.findings.map(row),
     ),
+    alarm.in_common?.length > 0 &&
+      h(
+        "p",
+        h("strong", "In common. "),
+        `The bad parts share ${alarm.in_common.map((each) => `${each.label} ${each.value}`).join(" and ")}.`,
+      ),
+    alarm.impact?.length > 0 &&
+      table(
+        ["What it means at", ">Out of specification", ">Usually"],
+        alarm.impact.map((each) => [each.measurement, share(each.out_of_spec), share(each.usually)]),
+      ),
     alarm.alternatives.length > 0 &&
       h(
         "p",
@@ -42,6 +57,10 @@ export function findings(alarm) {
   ];
 }
 
+function share(fraction) {
+  return fraction < 1e-5 ? "under 0.001%" : `${number(100 * fraction, 2)}%`;
+}
+
 function row(finding) {
   const [scale, unit] = finding.kind === "defect_rate" ? [100, "points"] : [1, finding.unit];
   const size = finding.shift
@@ -49,13 +68,19 @@ function row(finding) {
     : "";
   return [
     h("strong", finding.stage),
-    finding.measurement,
+    [
+      finding.measurement,
+      ["stream", "lot", "tool"].map(
+        (role) => finding[role] && h("div.quiet", `${role} ${finding[role]}`),
+      ),
+    ],
     [
       `${KINDS[finding.kind] ?? finding.kind}${size}`,
       finding.cause && h("div.quiet", CAUSES[finding.cause]),
     ],
     finding.interval?.map((end) => number(scale * end, 3)).join(" to ") ?? "–",
     h("span.compact", place(finding.onset)),
+    finding.ended ? h("span.compact", place(finding.ended)) : "–",
     h("span.unbroken", finding.chart),
   ];
 }

@@ -3,6 +3,7 @@
 import { path, send } from "../api.js";
 import { field, h, quiet, table } from "../dom.js";
 import { moment } from "../format.js";
+import { isLow } from "../urgency.js";
 import { actionButton } from "./dialog.js";
 
 const DONE = {
@@ -17,16 +18,19 @@ const DONE = {
   unshelved: "Unshelved",
 };
 
+/** The service refuses if the alarm has come to name a stage that was not shown. */
 function poster(alarm, again) {
+  const address = (action) => path`v1/alarms/${alarm.id}/${action}`;
   return (action) => (body) =>
-    send("POST", path`v1/alarms/${alarm.id}/${action}`, body).then(again);
+    send("POST", address(action), { ...body, stages: alarm.stages }).finally(again);
 }
 
 export function acknowledgeButton(alarm, again) {
   const stages = alarm.stages.join(" and ");
   const explanation = `Tells everyone that you are attending to ${stages} on ${alarm.line}.`;
   const act = poster(alarm, again)("ack");
-  return !alarm.acknowledged && actionButton("Acknowledge", { look: "primary", explanation, act });
+  const look = !isLow(alarm) && "primary";
+  return !alarm.acknowledged && actionButton("Acknowledge", { look, explanation, act });
 }
 
 export function handlingButtons(alarm, line, again) {

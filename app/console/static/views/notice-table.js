@@ -1,7 +1,8 @@
 // Notices as rows.
 
+import { now } from "../api.js";
 import { h, table } from "../dom.js";
-import { moment, place } from "../format.js";
+import { moment, place, span } from "../format.js";
 
 const KINDS = {
   silent: "Silent",
@@ -20,12 +21,26 @@ export function noticeTable(notices, { links, current = false } = {}) {
         ? h("span.badge.notice", `◆ ${kind}`)
         : h("span.badge", notice.active ? kind : "Ended"),
       ...(links ? [h("a.compact", { href: links.line(notice.line) }, notice.line)] : []),
-      notice.message,
+      current ? presently(notice) : notice.message,
       links && notice.product
         ? h("a", { href: links.product(notice.line, notice.product) }, where)
         : where,
-      h("span.unbroken", moment(notice.since ?? notice.time)),
+      h("span.unbroken", moment(notice.time ?? notice.since)),
     ];
   };
   return table(["Kind", ...(links ? ["Line"] : []), "*Notice", "At", "Time"], notices.map(row));
+}
+
+/** A notice in force, in one line: one about a reading says which. */
+export function noticeText(notice) {
+  if (notice.kind !== "out_of_spec") return presently(notice);
+  return `${notice.message} (${place(notice)}, ${moment(notice.time ?? notice.since)})`;
+}
+
+/** A silence has grown since its message was written. */
+function presently({ kind, stage, message, last_arrival: last, since }) {
+  if (kind !== "silent") return message;
+  return last
+    ? `${stage}: no reading for ${span((now() - new Date(last)) / 1000)}`
+    : `${stage}: no reading yet, and overdue since ${moment(since)}`;
 }

@@ -34,7 +34,7 @@ export function rangeControls(view, { name, position: newest }, change) {
     }),
     h(
       "button",
-      { onclick: () => change({ last: view.last === null ? newest : null }) },
+      { "data-key": "follow", onclick: () => change({ last: view.last === null ? newest : null }) },
       view.last === null ? "Pause" : "Follow",
     ),
   );

@@ -14,24 +14,26 @@ STAGES = [{"name": "saw", "measurements": ["a"]}, {"name": "mill", "measurements
 LINE = check_definition({"stages": STAGES})
 
 
-def window_of(values, products=None, first=1):
+def window_of(values, products=None, first=1, margin=None):
     """Each reading is also its own statistic. The window has two parts, as a file's may."""
     values = np.array(values, dtype=float).reshape(-1, 3)
     count = len(values)
     arrivals = Arrivals(products or [None] * count, np.full(count, NO_TIME), [None] * count, values)
     halves = (slice(0, count // 2), slice(count // 2, count))
-    return Window(first, [(arrivals[rows], Trace(*[values[rows]] * 3)) for rows in halves])
+    margins = values if margin is None else np.full(values.shape, margin)
+    traces = [Trace(values[rows], values[rows], margins[rows]) for rows in halves]
+    return Window(first, [(arrivals[r], trace) for r, trace in zip(halves, traces, strict=True)])
 
 
-def alarm(onset, cleared=None):
-    finding = {"stage": "mill", "measurement": "b", "onset": {"position": onset}}
+def alarm(onset, cleared=None, **more):
+    finding = {"stage": "mill", "measurement": "b", "kind": "mean", "onset": {"position": onset}}
     return {
         "id": onset,
         "onset": {"position": onset},
         "opened": {"position": onset + 1},
         "cleared": cleared and {"position": cleared},
         "stages": ["mill"],
-        "findings": [finding],
+        "findings": [finding | more],
     }
 
 
@@ -63,16 +65,41 @@ def test_a_serial_that_comes_round_again_is_another_column():
 def test_only_the_named_stage_is_blamed_and_only_from_onset_to_clearing():
     alarms = [alarm(50, 60), alarm(95, 103), alarm(107), alarm(200)]
     assert heat(window_of(np.ones((10, 3)), first=101), alarms)["blamed"] == [
-        {"active": False, "stage": 1, "first": 0, "last": 2},
-        {"active": True, "stage": 1, "first": 6, "last": 9},
+        {"active": False, "mild": False, "stage": 1, "first": 0, "last": 2},
+        {"active": True, "mild": False, "stage": 1, "first": 6, "last": 9},
     ]
+
+
+def test_a_fault_is_shaded_until_it_ended_and_a_harmless_one_is_not_red():
+    alarms = [
+        alarm(2, ended={"position": 4}),
+        alarm(5, kind="defect_rate", direction="down"),
+        alarm(6, kind="defect_rate", direction="up"),
+        alarm(7) | {"priority": "low"},
+    ]
+    spans = heat(window_of(np.ones((10, 3))), alarms)["blamed"]
+    assert [(each["last"], each["mild"]) for each in spans] == [
+        (3, False),
+        (9, True),
+        (9, False),
+        (9, True),
+    ]
+
+
+@pytest.mark.parametrize(("lowest", "least"), [(0, 0), (-0.1, None)])
+def test_no_band_goes_below_zero_where_no_reading_does(lowest, least):
+    window = window_of(np.linspace(lowest, 2, 180), margin=3)
+    series = picture(LINE, window, [0], [], [])["measurements"][0]["series"]
+    assert series["possible"] == [least, None]
+    assert (series["scale"]["low"] > -0.5) == (least == 0)
 
 
 def test_only_the_alarms_and_milestones_of_the_window_are_drawn():
     milestones = [Milestone(position, "repaired") for position in (99, 100, 110, 111)]
     window = window_of(np.ones((10, 3)), first=101)
     found = picture(LINE, window, [], [alarm(50, 100), alarm(95, 103), alarm(111)], milestones)
-    assert found["alarms"] == [{"id": 95, "opened": 96, "cleared": 103, "onsets": [("b", 95)]}]
+    fault = {"stage": "mill", "measurement": "b", "onset": 95, "ended": 103, "mild": False}
+    assert found["alarms"] == [{"id": 95, "opened": 96, "cleared": 103, "faults": [fault]}]
     assert [each["position"] for each in found["milestones"]] == [100, 110]
 
 
