@@ -245,6 +245,12 @@ def test_signing_in_and_out_and_losing_the_key(own_site, tabs, settings):
     sign_in(operator)
     act(page, "Acknowledge")
     expect(page.get_by_role("article")).to_contain_text("Acknowledged by Jo")
+    page.route("**/v1/session", lambda route: route.abort(), times=1)
+    button(page, "Sign out Jo").click()
+    expect(page.get_by_role("dialog")).to_contain_text("You are still signed in")
+    assert page.evaluate("() => localStorage.getItem('stagewatch.name')") is None
+    button(page, "Cancel").click()
+    tab.forgive("ERR_FAILED")
     keys("revoke", "Jo")
     expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
     expect(page.locator("body")).not_to_contain_text("mill")
