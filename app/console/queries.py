@@ -9,7 +9,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.console.pictures.picture import Milestone
 from app.events.stream import moment
-from app.log.charting import Activate, Command, FitFailed, Redefine, Relearn, Repaired
+from app.log.charting import Accept, Activate, Command, FitFailed, Redefine, Relearn, Repaired
 from app.stores.postgres import Driver
 from app.stores.tables import events
 
@@ -48,7 +48,8 @@ async def milestones(db: Driver, line_id: int, first: int, last: int) -> list[Mi
         first - 1,
         last,
     )
-    return [_milestone(at, msgspec.json.decode(command, type=Command)) for at, command in rows]
+    found = (_milestone(at, msgspec.json.decode(command, type=Command)) for at, command in rows)
+    return [milestone for milestone in found if milestone is not None]
 
 
 async def named_stages(db: Driver, line_id: int) -> list[list[str]]:
@@ -84,7 +85,7 @@ async def past_notices(
     return {"notices": notices, "next": following}
 
 
-def _milestone(position: int, command: Command) -> Milestone:
+def _milestone(position: int, command: Command) -> Milestone | None:
     match command:
         case Activate(variant, version):
             return Milestone.of_baseline(position, variant, version)
@@ -96,3 +97,6 @@ def _milestone(position: int, command: Command) -> Milestone:
             return Milestone(position, "relearning")
         case Redefine():
             return Milestone(position, "redefined")
+        case Accept():
+            return Milestone(position, "accepted")
+    return None

@@ -161,6 +161,7 @@ function summary(now, again) {
       studyLinks(line.name),
       h("a.button", { href: links.baselines(line.name) }, "Baseline"),
       h("a.button", { href: links.audit({ line: line.name }) }, "Changes"),
+      may("admin") && h("a.button", { href: links.edit(line.name) }, "Edit"),
       may("operate") && shelvingButtons(line, shelves, alarm?.stages[0], again),
     ),
   );

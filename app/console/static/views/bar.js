@@ -28,6 +28,7 @@ export function bar(activeAlarms, live) {
       tab("#/notices", /^#\/notices/, "Notices"),
       tab("#/audit", /^#\/audit/, "Audit trail"),
       may("admin") && tab("#/new", /^#\/new/, "New line"),
+      may("admin") && tab("#/sources", /^#\/sources/, "Sources"),
       may("admin") && tab("#/targets", /^#\/targets/, "Targets"),
       h("a", { href: "docs" }, "API"),
     ),

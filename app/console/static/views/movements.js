@@ -6,7 +6,7 @@ import { amount, number } from "../format.js";
 const SHOWN = 6;
 const WIDEST = 4; // standard deviations, at either end of a bar
 
-export function movementsPanel({ movements = [], definition }) {
+export function movementsPanel({ moved: movements = [], definition }) {
   const measurements = definition.stages.flatMap((stage) => stage.measurements);
   const units = new Map(measurements.map(({ name, unit }) => [name, unit]));
   const distance = ({ moved, sd }) => (sd > 0 ? moved / sd : 0);

@@ -9,13 +9,15 @@ const KINDS = {
   out_of_spec: "Out of spec",
   monitor_failed: "Not charting",
   too_many_variants: "Variants",
+  source_down: "Source down",
+  source_gap: "Data gap",
 };
 
 /** With `links`, lines get a column and products get links. Only `current` notices get colour. */
 export function noticeTable(notices, { links, current = false } = {}) {
   const row = (notice) => {
     const kind = KINDS[notice.kind] ?? notice.kind;
-    const where = notice.kind === "silent" ? null : place(notice);
+    const where = /^(silent|source_)/.test(notice.kind) ? null : place(notice);
     return [
       current
         ? h("span.badge.notice", `◆ ${kind}`)
