@@ -13,10 +13,10 @@ def test_a_stage_named_while_the_dialog_is_open_is_not_acknowledged_unseen(site,
     page = tab.open()
     button(page, "Acknowledge").click()
     dialog = page.get_by_role("dialog")
-    site.post(INGEST, json=products(4, 62, mill=8, saw=-12))
+    site.post(INGEST, json=products(4, 62, mill=8, drill=20))
     dialog.get_by_label("Your name").fill("Jo")
     button(dialog, "Acknowledge").click()
-    expect(dialog).to_contain_text("the alarm now names saw too")
+    expect(dialog).to_contain_text("the alarm now names drill too")
     tab.forgive("409")
     (alarm,) = site.get("/v1/alarms").json()["alarms"]
     assert (alarm["acknowledged"], alarm["actions"]) == (None, [])
