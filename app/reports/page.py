@@ -195,10 +195,10 @@ def _variance(rows: list[dict[str, Any]]) -> Iterator[Content]:
 
 
 def _charts(report: PeriodReport, zone: tzinfo) -> Iterator[Content]:
-    if report.charts:
+    if report.arrivals:
         note = "A diamond marks a signal. A healthy process puts 1 point in 370 beyond its limits."
         yield tag("p.quiet", note)
-    yield from (_chart(chart, zone) for chart in report.charts)
+    yield from (_chart(c, zone) for c in report.charts if c.level.points or c.problem)
     if report.uncharted:
         yield tag("p", f"Measurements left out here: {report.uncharted}. The console charts each.")
 

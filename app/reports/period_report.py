@@ -126,7 +126,6 @@ async def gather(record: Record, period: Period) -> PeriodReport:
         report.capability, report.variance = capability.rows(), variance.rows()
         for chart in report.charts:
             chart.finish()
-        report.charts = [chart for chart in report.charts if chart.level.points or chart.problem]
 
     await asyncio.to_thread(finish)
     return report
