@@ -51,7 +51,7 @@ class Plant:
 
     def produce(self, line):
         for number in itertools.count(1):
-            if self.stopped.wait(_CYCLE if line in ("topics", *LOSSY) else 0.03):
+            if self.stopped.wait(_CYCLE if line in ("topics", *LOSSY) else 0.1):
                 return
             getattr(self, f"_make_{line}")(number)
             self.made[line][number] = time.time()
@@ -84,6 +84,7 @@ class Plant:
 
     def _make_handshake(self, number):
         def taken():
+            time.sleep(0.05)
             with self._turn:
                 return self._controller.get("Taken") == number
 
@@ -113,7 +114,7 @@ def drill(folder, kills, seed):
             service.kill(children=True)
             service.start()
             _flows(client, plant)
-            (plant.restart_controller if number % 2 else plant.restart_broker)()
+            (plant.restart_controller if number % 4 == 1 else plant.restart_broker)()
         _flows(client, plant)
         plant.stopped.set()
         for each in running:

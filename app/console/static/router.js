@@ -17,6 +17,8 @@ import { newLinePage } from "./pages/new-line.js";
 import { noticesPage } from "./pages/notices.js";
 import { overviewPage } from "./pages/overview.js";
 import { productPage } from "./pages/product.js";
+import { sourcePage } from "./pages/source.js";
+import { sourcesPage } from "./pages/sources.js";
 import { targetsPage } from "./pages/targets.js";
 
 const PAGES = [
@@ -26,6 +28,8 @@ const PAGES = [
   [/^\/alarms\/(?<id>\d+)$/, alarmPage],
   [/^\/notices$/, noticesPage],
   [/^\/audit$/, auditPage],
+  [/^\/sources$/, sourcesPage],
+  [/^\/sources\/(?<name>[^/]+)$/, sourcePage],
   [/^\/targets$/, targetsPage],
   [/^\/lines\/(?<name>[^/]+)$/, linePage],
   [/^\/lines\/(?<name>[^/]+)\/edit$/, editLinePage],

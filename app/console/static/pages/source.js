@@ -19,6 +19,10 @@ export function sourcePage({ name, again }) {
   let source, line;
   let tags = [];
 
+  async function readLine() {
+    line = await get(path`console/lines/${source.line}/definition`);
+  }
+
   async function pick(tag, use) {
     const definition = structuredClone(line.definition);
     for (const each of usesOf(definition)) {
@@ -27,8 +31,8 @@ export function sourcePage({ name, again }) {
     }
     fill(complaint);
     try {
-      const lineAddress = path`v1/lines/${source.line}`;
-      line = await send("PUT", lineAddress, definition, { "If-Match": line.etag });
+      await send("PUT", path`v1/lines/${source.line}`, definition, { "If-Match": line.etag });
+      await readLine();
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       fill(complaint, `✕ ${error.message}`);
@@ -72,7 +76,7 @@ export function sourcePage({ name, again }) {
 
   async function refresh() {
     [source, { tags }] = await Promise.all([get(address), get(`${address}/tags`)]);
-    line = await get(path`v1/lines/${source.line}`);
+    await readLine();
     fill(
       heading,
       h("h1", name),
