@@ -35,8 +35,7 @@ def service(stores, tmp_path_factory):
     folder = tmp_path_factory.mktemp("capped")
     with emptied(stores, folder) as settings:
         limits = {"port": free_port(), "max_queued": QUEUED, "max_subscribers": SUBSCRIBERS}
-        # Arrow's own allocator would count with a gigabyte that it reserves and never touches.
-        capped = ["env", "ARROW_DEFAULT_MEMORY_POOL=system", "prlimit", f"--data={CAP}"]
+        capped = ["prlimit", f"--data={CAP}"]
         service = Service(settings.model_copy(update=limits), folder / "serve.log", under=capped)
         with service.client:
             try:
@@ -153,6 +152,22 @@ def test_small_bodies_that_fill_the_largest_tables_fit_under_the_cap(service, cl
     with ThreadPoolExecutor(QUEUED) as senders:
         replies = [reply.json() for reply in senders.map(send, range(QUEUED))]
     assert sorted(reply.get("accepted") for reply in replies) == [0] * (QUEUED - 1) + [32_000]
+
+
+def test_a_large_body_of_restless_rows_is_stored_under_the_cap(client):
+    """Its stages move every ten rows, so that its alarms' events far outgrow it."""
+    random, line = np.random.default_rng(0), "/v1/lines/restless"
+    client.put(line, json=line_of(12, baseline=KNOWN["baseline"])).raise_for_status()
+    shifts = 10 * random.normal(size=(6_000, 12)) * (random.random((6_000, 12)) < 0.6)
+    steps = shifts.repeat(10, axis=0) + random.normal(size=(60_000, 12))
+    body, names = io.BytesIO(), ",".join(f"m{n}" for n in range(12))
+    np.savetxt(body, steps.cumsum(axis=1), "%.4f", ",", header=names, comments="")
+    assert round(len(body.getvalue()) / 1e6, 1) == 5.8
+    with ThreadPoolExecutor(1) as sender:
+        sent = sender.submit(client.post, f"{line}/measurements", content=body.getvalue())
+        wait_until(lambda: sent.done() or client.get(line).json()["charted"] > 4_000, 300)
+        assert client.get(line).json()["position"] == 60_000
+        client.delete(line)  # charting the rest would take a minute
 
 
 def test_subscribers_past_the_limit_are_refused(service, client):
