@@ -20,6 +20,11 @@ def chart_default_line() -> None:
     _chart({"stages": [_SAW, _MILL]})
 
 
+def chart_line_with_structure() -> None:
+    mill = _MILL | {"stream_field": "machine", "tool_field": "insert"}
+    _chart({"stages": [_SAW | {"lot_field": "coil"}, mill]})
+
+
 def chart_other_monitors() -> None:
     series = [{"chart": chart, "measurement": "depth"} for chart in ("cuscore", "wavelet")]
     monitors = [*series, {"chart": "bssm", "characteristics": ["weight"]}]
@@ -43,6 +48,8 @@ def _rows() -> list[dict[str, Any]]:
     sealed[_FAULT] = False
     columns = {"weight": weight, "heat": heat, "depth": depth, "sealed": sealed}
     return [
-        {"product": f"P{row}"} | {name: column[row].item() for name, column in columns.items()}
+        {"product": f"P{row}", "machine": f"M{row % 3}", "coil": f"C{row // 25}"}
+        | {"insert": f"T{row // 60}"}
+        | {name: column[row].item() for name, column in columns.items()}
         for row in range(_PRODUCTS)
     ]
