@@ -15,6 +15,7 @@ from charts.chart import Rebasing
 from charts.levels.model import LevelModel
 from charts.levels.tracker import LevelTracker
 from charts.multistage import MultistageChart
+from charts.structure.chart import Structure
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Baseline:
     report: dict[str, Any]
     levels: LevelModel | None = None
     """None if the monitors' own models are all that is known, as for those of release 0.1.0."""
+    structure: Structure | None = None
+    """None for a plain chain of single machines."""
 
     @cached_property
     def tracker(self) -> LevelTracker:

@@ -15,6 +15,7 @@ from app.monitoring.baseline import Baseline, Monitor
 from app.monitoring.monitors.registry import CHARTS
 from app.monitoring.state import LineState
 from charts.levels.model import LevelModel
+from charts.structure.chart import Structure
 
 FORMAT_VERSION = 2
 """Version 1 had no level tracker, and one alarm for a line. Its charts are stored the same way."""
@@ -36,6 +37,7 @@ class _StoredBaseline(Struct):
     monitors: list[_StoredMonitor]
     report: dict[str, Any]
     levels: LevelModel | None = None
+    structure: Structure | None = None
 
 
 def encode_state(state: LineState) -> bytes:
@@ -54,14 +56,16 @@ def encode_baseline(baseline: Baseline) -> bytes:
         _StoredMonitor(m.columns, kinds[type(m.chart)], Raw(_encoder.encode(m.chart)))
         for m in baseline.monitors
     ]
-    stored = _StoredBaseline(baseline.layout, monitors, baseline.report, baseline.levels)
+    stored = _StoredBaseline(
+        baseline.layout, monitors, baseline.report, baseline.levels, baseline.structure
+    )
     return _BASELINE + bytes([FORMAT_VERSION]) + _encoder.encode(stored)
 
 
 def decode_baseline(content: bytes) -> Baseline:
     stored = _decode(_body(content, _BASELINE), _StoredBaseline)
     monitors = tuple(Monitor(m.columns, _decode(m.chart, CHARTS[m.kind])) for m in stored.monitors)
-    return Baseline(stored.layout, monitors, stored.report, stored.levels)
+    return Baseline(stored.layout, monitors, stored.report, stored.levels, stored.structure)
 
 
 def _body(content: bytes, magic: bytes) -> memoryview:

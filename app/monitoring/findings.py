@@ -40,7 +40,7 @@ def current(watch: Watch) -> list[Finding]:
                     continue
                 finding = _on_top_of(earlier, finding)
             chosen.setdefault(subject(finding), finding)
-    for finding in (*variant.standing, *of_tracker):
+    for finding in (*variant.standing, *of_tracker, *variant.structural):
         chosen.setdefault(subject(finding), finding)
     findings = list(chosen.values())
     return [each for each in findings if not any(_is_part_of(other, each) for other in findings)]
@@ -109,6 +109,7 @@ def gather(watch: Watch, position: int, named: Collection[int]) -> Gathered:
     gathered.undecided |= {c for c in named if rising[c] and c not in lasting and c not in returned}
 
     variant.found = [tuple(f for f in found if f.ended is None) for found in variant.found]
+    variant.structural = tuple(each for each in variant.structural if each.ended is None)
     if returned:
         watches["ended"] = 0
         watch.rebase(returned, np.zeros(len(watches)))

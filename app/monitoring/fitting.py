@@ -10,16 +10,22 @@ from app.monitoring.baseline import Baseline, Monitor
 from app.monitoring.definition import MAX_LEARN_FROM, LineDefinition
 from app.monitoring.learning import stages_read
 from app.monitoring.monitors.monitor import Brief, MonitorSettings
+from app.monitoring.monitors.multistage import MultistageSettings
+from app.monitoring.monitors.series import SeriesSettings
 from app.monitoring.report import Report
 from app.monitoring.step import as_batch
+from app.monitoring.structure.roles import roles_of
+from app.monitoring.structure.warm_up import Warming, warm_values
 from charts import Batch, CannotFit
 from charts.baseline.history import MIN_READINGS
 from charts.baseline.own_past import learn_series
 from charts.chart import Ints
 from charts.levels.model import LevelModel
+from charts.structure.learning import learn_structure
 
 SEED = 2009
 """Fixed, so that the same history always gives the same limits."""
+_STRUCTURE_SHARE = 1 / 3  # of the false alarms, where a line has streams, lots or tools
 
 
 class CannotLearn(ValueError):
@@ -45,21 +51,36 @@ def fit_baseline(
             raise CannotLearn("there are no arrivals to learn from")
         history, products = _history(definition, variant, arrivals, positions, exclude, whole)
     report = Report(definition, variant, history, products, sorted(exclude))
-    arl0 = definition.arl0 * len(definition.plans)
+    learned = None
+    if history is not None and definition.baseline.model is None:
+        assert history.times is not None
+        arl0 = definition.arl0 / _STRUCTURE_SHARE
+        learned = learn_structure(history, history.times, roles_of(definition), arl0)
+    structure = learned.structure if learned else None
+    is_tracked = bool(structure and structure.tracked)
+    passed = replace(learned.history, earlier=None) if learned else None
+    history = history and replace(history, earlier=None)
+    arl0 = definition.arl0 * len(definition.plans) / (1 - is_tracked * _STRUCTURE_SHARE)
     monitors, failures = [], []
     for index, plan in enumerate(definition.plans):
         columns = plan.watches(definition.measurements)
         seed = SEED if plan.whole_line else SEED + index
+        seen = (
+            passed if passed and isinstance(plan, MultistageSettings | SeriesSettings) else history
+        )
         try:
-            monitors.append(_monitor(definition, plan, columns, history, arl0, seed, report))
+            monitors.append(_monitor(definition, plan, columns, seen, arl0, seed, report))
         except CannotFit as error:
             blamed = columns if error.column is None else [columns[error.column]]
             names = ", ".join(f'"{definition.measurements[j].name}"' for j in blamed[:5])
             failures.append(f"{_chart_of(plan)} cannot learn {names}: {error}")
-    if not monitors:
+    if not monitors and not is_tracked:
         raise CannotLearn("; ".join(failures))
-    levels = _levels(definition, history, monitors, report)
-    return Baseline(definition.layout, tuple(monitors), report.document(failures, levels), levels)
+    if learned is not None:
+        report.add_structure(learned)
+    levels = _levels(definition, passed or history, monitors, report)
+    document = report.document(failures, levels)
+    return Baseline(definition.layout, tuple(monitors), document, levels, structure)
 
 
 def _levels(
@@ -82,6 +103,8 @@ def _history(
     exclude: Collection[str],
     whole: bool,
 ) -> tuple[Batch, list[str | None]]:
+    if definition.warm_up is not None:
+        arrivals = replace(arrivals, values=warm_values(definition, Warming(), arrivals))
     unwanted, by_variant = set(exclude), definition.variant_field is not None
     wanted = [
         product not in unwanted and (not by_variant or (given or "") == variant)
@@ -94,8 +117,7 @@ def _history(
         raise CannotLearn("no arrival is left to learn from")
     chosen = arrivals[rows]
     chosen.values = np.where(read[rows][:, definition.stage_of], chosen.values, np.nan)
-    chosen.earlier = None
-    return as_batch(chosen, np.asarray(positions)[rows]), chosen.products
+    return as_batch(definition, chosen, np.asarray(positions)[rows]), chosen.products
 
 
 def _monitor(

@@ -95,6 +95,10 @@ class Rehearsal:
         """Oldest first, with their newest estimates."""
         return [self._alarms[alarm.opened] for alarm in self.state.alarms]
 
+    def records(self) -> list[Alarm]:
+        """Every alarm so far, oldest first."""
+        return list(self._alarms.values())
+
     def mark(self, position: int) -> Mark:
         part = bisect_right(self._starts, position) - 1
         products, times = self._marks[part]

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 from app.monitoring.definition import LineDefinition
 from app.monitoring.monitors.monitor import UNSTABLE, Built
+from app.monitoring.structure.report import add_structure
 from app.monitoring.unrest import Unrest
 from charts import Batch
 from charts.levels.model import LevelModel
+from charts.structure.learning import LearnedStructure
 
 _TELLING_PRODUCTS = 400
 
@@ -28,6 +30,7 @@ class Report:
         self._definition, self._variant, self._excluded = definition, variant, excluded
         self._history, self._products = history, products
         self._left_out: dict[tuple[int, int], None] = {}
+        self._warnings: list[str] = []
         self._members: dict[str, Any] = {"limits": [], "held_out": None}
         readings = [0] * len(definition.measurements)
         if history is not None:
@@ -63,15 +66,21 @@ class Report:
         if built.left_out is not None:
             self.add_left_out(columns, built.left_out)
 
+    def add_structure(self, learned: LearnedStructure) -> None:
+        """After every monitor's part."""
+        self._warnings += add_structure(self._definition, learned, self._entries)
+
     def signal_rate(self) -> float:
         """Signals per product on held-out history. A short one is not taken at its word."""
         held_out = self._members["held_out"] or {"signals": 0, "products": 0}
         return float(held_out["signals"] / max(held_out["products"], _TELLING_PRODUCTS))
 
     def document(self, failures: list[str], levels: LevelModel | None) -> dict[str, Any]:
-        history, warnings = self._history, list(failures)
-        for entry in self._entries:
-            if not entry["charts"]:
+        history, warnings = self._history, [*failures, *self._warnings]
+        for entry, measurement in zip(self._entries, self._definition.measurements, strict=True):
+            if not measurement.watch:
+                entry.update(learned="Not watched, as defined.", charts=[], warnings=[])
+            elif not entry["charts"]:
                 entry["learned"] = "Not watched."
                 why = " ".join(entry["warnings"]) or "No monitor covers it."
                 warnings.append(f'"{entry["measurement"]}" is not watched. {why}')

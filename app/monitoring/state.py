@@ -4,6 +4,8 @@ from msgspec import Struct, field
 
 from app.monitoring.alarms.record import Alarm
 from app.monitoring.definition import LineDefinition
+from app.monitoring.structure.in_common import Recent
+from app.monitoring.structure.warm_up import Warming
 from app.monitoring.unrest import Unrest
 from charts import Finding, State
 
@@ -54,6 +56,11 @@ class VariantState(Struct):
     """While the multistage chart of a restless line is left out; else 0."""
     rows: int = 0
     last_position: int = 0
+    structure: State = field(default_factory=dict)
+    structural: tuple[Finding, ...] = ()
+    """What the structure finds now."""
+    names: dict[str, int] = field(default_factory=dict)
+    """The streams, lots and tools that it follows, with their keys."""
 
 
 class Excursion(Struct):
@@ -73,6 +80,9 @@ class LineState(Struct):
     """It was stored by release 0.1.0, and the log has not yet come to the upgrade."""
     excursions: dict[str, Excursion] = field(default_factory=dict)
     variants_full: bool = False
+    warming: Warming | None = None
+    recent: Recent | None = None
+    """Kept only by a line with labels."""
 
     def alarm(self, opened: int) -> Alarm | None:
         """The active one that this position opened."""

@@ -32,6 +32,8 @@ def measurement_levels(line: Line, state: LineState) -> Floats:
         if variant.baseline is not None and variant.levels:
             watch = Watch(line.definition, line.baselines[variant.baseline], name, variant)
             levels = np.fmax(levels, watch.tracker.levels(variant.levels))
+            if watch.structure is not None:
+                levels = np.fmax(levels, watch.structure.structure.levels(variant.structure))
             for monitor, chart_state in zip(watch.monitors, variant.charts, strict=True):
                 columns = list(monitor.columns)
                 heeded = [not (monitor.rebasing and watch.is_muted(monitor, j)) for j in columns]

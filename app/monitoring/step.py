@@ -1,8 +1,11 @@
 """The one decision that the service and `analyze` share."""
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from app.monitoring import specification
 from app.monitoring.alarms.life_cycle import ended
@@ -11,8 +14,12 @@ from app.monitoring.alarms.review import columns_of, estimates, of_variant, revi
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.baseline import Line
 from app.monitoring.commands import restart
+from app.monitoring.definition import LineDefinition
 from app.monitoring.learning import stages_read, tally
 from app.monitoring.state import MAX_VARIANTS, FitDue, LineState, VariantState, learning_from
+from app.monitoring.structure.in_common import remembered, trimmed, with_in_common
+from app.monitoring.structure.roles import role_keys, role_texts
+from app.monitoring.structure.warm_up import Warming, warm_values
 from app.monitoring.watch import Watch, draw
 from charts import Batch, Trace
 from charts.chart import Ints
@@ -36,34 +43,61 @@ def step(
     """
     if state.due is not None or not len(arrivals):
         return state, []
-    first = state.position + 1
-    batch = as_batch(arrivals, np.arange(first, first + len(arrivals)))
+    definition, first = line.definition, state.position + 1
+    batch = as_batch(definition, arrivals, np.arange(first, first + len(arrivals)))
+    if definition.warm_up is not None:
+        warming = copy(state.warming) or Warming()
+        batch = replace(batch, values=warm_values(definition, warming, arrivals))
+    shared = {alarm.opened: alarm.in_common for alarm in state.alarms}
     changes: list[Change] = []
     rows_of: dict[str, Ints | None]
     if line.definition.variant_field is None and state.variants[""].learning is None:
         rows_of = {"": None}
     else:
         count, rows_of = _sort_out(line, state, arrivals, batch, changes)
-        batch = batch[:count]
+        batch, arrivals = batch[:count], arrivals[:count]
+    if definition.warm_up is not None:
+        state.warming = state.warming or Warming()
+        warm_values(definition, state.warming, arrivals)
 
+    passed: list[Batch] = []
     for name, variant in state.variants.items():
         if variant.baseline is not None and (name in rows_of or state.alarms):
             watch = Watch(line.definition, line.baselines[variant.baseline], name, variant)
-            if name in rows_of:
+            if name in rows_of and watch.structure is not None:
+                variant.names |= role_texts(definition, arrivals)
+                changes += _chart_rows(watch, state, batch, rows_of[name], trace)
+                changes += watch.structure.notices(state.position)
+                watch.structure.forget_names()
+                passed += watch.structure.passed
+            elif name in rows_of:
                 changes += _chart_rows(watch, state, batch, rows_of[name], trace)
             changes += _idle(watch, state, first + len(batch))
-    changes += specification.check(line.definition, state, batch.values, arrivals.variants)
+    changes += specification.check(line.definition, state, arrivals.values, arrivals.variants)
     changes.sort(key=lambda change: change.position)
     state.position += len(batch)
+    if definition.labels:
+        recent = remembered(definition, state.recent, arrivals, batch, passed)
+        changes = with_in_common(definition, recent, state.position, changes, shared)
+        state.recent = trimmed(recent)
+        state.alarms = [
+            structs.replace(a, in_common=shared.get(a.opened, ())) for a in state.alarms
+        ]
+    else:
+        state.recent = None
     return state, changes
 
 
-def as_batch(arrivals: Arrivals, positions: Sequence[int] | Ints) -> Batch:
+def as_batch(
+    definition: LineDefinition, arrivals: Arrivals, positions: Sequence[int] | Ints
+) -> Batch:
     return Batch(
         np.ascontiguousarray(arrivals.values),
         np.asarray(positions, dtype=np.int64),
         arrivals.product_keys(),
         None if arrivals.earlier is None else np.ascontiguousarray(arrivals.earlier),
+        role_keys(definition, arrivals),
+        arrivals.times,
     )
 
 

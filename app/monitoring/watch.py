@@ -4,7 +4,7 @@ A chart of levels sees the readings less what the baseline has followed and what
 it names changes that in turn, so rows are charted only up to the first that brings news.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,18 +12,23 @@ import numpy as np
 from app.monitoring.baseline import Baseline, Monitor
 from app.monitoring.definition import LineDefinition
 from app.monitoring.state import VariantState
+from app.monitoring.structure.view import StructureView
 from app.monitoring.unrest import Unrest
 from charts import Batch, Finding, State, Trace, Verdict
 from charts.chart import Accepting, Floats
 from charts.levels import standing
 from charts.levels.recursion import Conditions
+from charts.structure.faults import CHART as STRUCTURE
 
 _OF_LEVELS = ("mean", "drift", "variance", "outlier")
+_SAME_ONSET = 60  # positions by which two charts may differ on when one fault began
 
 
 def start(baseline: Baseline, variant: VariantState) -> None:
     """Give the variant fresh charts of this baseline."""
     variant.charts = [monitor.chart.start() for monitor in baseline.monitors]
+    variant.structure = {} if baseline.structure is None else baseline.structure.start()
+    variant.structural = ()
     start_levels(baseline, variant)
 
 
@@ -43,6 +48,8 @@ class Watch:
         self.definition, self.name, self.variant = definition, name, variant
         self.monitors, self.tracker = baseline.monitors, baseline.tracker
         self.follows = definition.baseline.follow and self.tracker.model.follows
+        built = baseline.structure
+        self.structure = None if built is None else StructureView(definition, built, variant)
 
     @property
     def clock(self) -> int:
@@ -51,15 +58,31 @@ class Watch:
 
     def advance(self, batch: Batch, trace: Trace | None) -> tuple[int, bool]:
         """Chart rows until one brings news. Returns how many, and whether the last did."""
+        if self.structure is None:
+            return self._advance(batch, batch, trace)
+        taken, news, named = self.structure.advance(batch, trace, self._advance)
+        for finding in named:
+            self._give_way(finding, self.structure.passed_on_by(finding.column))
+        return taken, news
+
+    def _give_way(self, fault: Finding, column: int) -> None:
+        """What other charts have seen of a stream's, lot's or tool's fault is now explained."""
+        own = (f for found in (*self.variant.found, self.variant.standing) for f in found)
+        since = fault.onset - _SAME_ONSET
+        if fault.kind != "outlier" and all(f.onset >= since for f in own if f.column == column):
+            self.rebase([column], np.zeros(len(self.definition.measurements)))
+
+    def _advance(self, batch: Batch, passed: Batch, trace: Trace | None) -> tuple[int, bool]:
+        """`passed` is what charts of levels are to see of the batch."""
         variant = self.variant
         saved = _copies([variant.levels, *variant.charts]) if len(batch) > 1 else None
-        taken, news, verdicts = self._chart(batch, trace)
+        taken, news, verdicts = self._chart(batch, passed, trace)
         first = min(
             (self._first_news(index, each) for index, each in enumerate(verdicts)), default=taken
         )
         if first < taken - 1 and saved is not None:
             variant.levels, *variant.charts = saved
-            taken, news, verdicts = self._chart(batch[: first + 1], trace)
+            taken, news, verdicts = self._chart(batch[: first + 1], passed[: first + 1], trace)
         for index, own in enumerate(verdicts):
             if own:  # of two verdicts on one row, the first may tell of a fault that has ended
                 last = [each for each in own if each.row == own[-1].row]
@@ -83,9 +106,11 @@ class Watch:
                     f for f in variant.found[index] if f.column not in columns
                 )
 
-    def accept(self, findings: Iterable[Finding], named: Collection[int]) -> None:
+    def accept(self, findings: Collection[Finding], named: Collection[int]) -> None:
         """Make the present state normal for these findings. Those of `named` columns go on."""
         variant = self.variant
+        if self.structure is not None:
+            self.structure.end(findings, accepted=True)
         for finding in sorted(findings, key=lambda each: each.column):
             for index, monitor in enumerate(self.monitors):
                 own = [each for each in variant.found[index] if subject(each) == subject(finding)]
@@ -100,6 +125,10 @@ class Watch:
     def release(self, columns: Collection[int]) -> None:
         """Restart the charts for these columns, as after a repair."""
         variant = self.variant
+        if self.structure is not None:
+            self.structure.end(
+                (f for f in variant.structural if f.column in columns), accepted=False
+            )
         variant.standing = [each for each in variant.standing if each.column not in columns]
         for column in columns:
             self.rebase([column], standing.release(self.tracker, variant.levels, column))
@@ -114,14 +143,18 @@ class Watch:
     def is_level(self, finding: Finding) -> bool:
         """Whether the tracker can take the finding off, or follow it."""
         watched = self.tracker.model.spread[finding.column] > 0
-        return bool(watched and finding.label is None and finding.kind in _OF_LEVELS)
+        return bool(watched and finding.chart != STRUCTURE and finding.kind in _OF_LEVELS)
 
-    def _chart(self, batch: Batch, trace: Trace | None) -> tuple[int, bool, list[list[Verdict]]]:
+    def _chart(
+        self, batch: Batch, passed: Batch, trace: Trace | None
+    ) -> tuple[int, bool, list[list[Verdict]]]:
         variant = self.variant
         if trace is not None:
             for part in (trace.level, trace.expected, trace.margin):
                 part[:] = np.nan
-        taken, news, seen = self.tracker.update(variant.levels, batch, self._conditions(), trace)
+        taken, news, seen = self.tracker.update(variant.levels, passed, self._conditions(), trace)
+        if trace is not None and passed is not batch:
+            trace.expected[: len(batch)] += batch.values - passed.values
         batch = batch if taken == len(batch) else batch[:taken]
         verdicts = []
         for monitor, state in zip(self.monitors, variant.charts, strict=True):
@@ -172,7 +205,8 @@ class Watch:
 
 def subject(finding: Finding) -> tuple[object, ...]:
     """Equal for findings that speak of the same fault."""
-    return finding.column, finding.label, "mean" if finding.kind == "drift" else finding.kind
+    kind = "mean" if finding.kind == "drift" else finding.kind
+    return finding.column, finding.label, kind, finding.chart == STRUCTURE
 
 
 def draw(trace: Trace, own: Trace, columns: Sequence[int]) -> None:

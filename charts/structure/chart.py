@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,14 @@ from charts.structure.streams import Streams
 from charts.structure.upstream import Regression, SetPoint, Term, known_readings
 
 _LARGEST = 1e100  # keeps the squares of absurd readings finite
+
+
+class Healthy(NamedTuple):
+    """A measurement over the whole baseline, with all its streams, lots and tools."""
+
+    column: int
+    mean: float
+    sd: float
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,7 @@ class Structure:
     conveyors: tuple[Conveyor, ...] = ()
     tracked: tuple[Tracked, ...] = ()
     unwatched: tuple[int, ...] = ()
+    healthy: tuple[Healthy, ...] = ()
 
     def start(self) -> State:
         state = {"rows": np.zeros(1, dtype=np.int64), "levels": np.zeros(self.width)}
@@ -100,14 +110,41 @@ class Structure:
         return _distinct(f for n, p in self._scanners for f in faults.named(parts[n], p.describe))
 
     def levels(self, state: State) -> Floats:
-        return state["levels"]
+        levels = state["levels"].copy()
+        named = [finding.column for finding in self.findings(state)]
+        levels[named] = np.maximum(levels[named], 1)
+        return levels
 
-    def accept(self, state: State, chosen: Collection[tuple[int, object]]) -> None:
-        """Make normal what is named now, of these pairs of a column and a `Finding.label`."""
+    def end(self, state: State, findings: Collection[Finding], accepted: bool) -> None:
+        """Make what these findings name normal if `accepted`, and else take it for repaired."""
         parts = _split(state)
         for name, part in self._scanners:
-            part.accept(parts[name], chosen)
-        state["levels"][[column for column, _ in chosen]] = 0
+            part.end(parts[name], findings, accepted)
+        state["levels"][[each.column for each in findings]] = 0
+
+    def tool_of(self, state: State, finding: Finding) -> int:
+        """The key of the stream's own tool that a finding is about; else 0."""
+        parts = _split(state)
+        keys = (p.tool_of(parts[n], finding) for n, p in self._scanners if isinstance(p, Runs))
+        return next(filter(None, keys), 0)
+
+    def keys_in_use(self, state: State) -> set[int]:
+        """Of all the streams, lots and tools that a finding could now name."""
+        parts = _split(state)
+        return {key for name, part in self._scanners for key in part.keys_in_use(parts[name])}
+
+    def crowded(self, state: State) -> dict[int, int]:
+        """By column, the position of the first reading from a stream that was one too many."""
+        firsts = ((part, int(state[f"{name}.crowded"][0])) for name, part in self._scanners)
+        return {p.column if isinstance(p, Runs) else p.columns[0]: at for p, at in firsts if at}
+
+    def effects(self, passed: Floats) -> Floats:
+        """How a shift in each column moves every reading, from the same for what is passed on."""
+        effects = passed.copy()
+        for each in self.regressions:
+            for term in each.terms:
+                effects[each.column] += term.weight * effects[term.column]
+        return effects
 
     def wear(self, state: State) -> list[Wear]:
         """Each tool in use, with its level at the present set-point."""
@@ -197,9 +234,9 @@ class Structure:
             standing[name] = tuple(each for each in findings if each.ended is None)
             ended.setdefault(row, []).extend(each for each in findings if each.ended is not None)
             active = _distinct(each for found in standing.values() for each in found)
-            verdicts[row] = Verdict(row, bool(active), (*ended[row], *active))
+            verdicts[row] = Verdict(row, bool(active), (*active, *ended[row]))
         if last >= 0 and any(standing.values()):
-            verdicts[last] = Verdict(last, True, (*ended.get(last, ()), *self.findings(state)))
+            verdicts[last] = Verdict(last, True, (*self.findings(state), *ended.get(last, ())))
         return [verdict for verdict in verdicts.values() if verdict.findings]
 
 
@@ -215,10 +252,12 @@ def _source(
 
 
 def _distinct(findings: Iterator[Finding]) -> tuple[Finding, ...]:
-    """One for each column and label: a lot shows on every tool that works on it."""
-    chosen: dict[tuple[int, object], Finding] = {}
-    for finding in findings:
-        chosen.setdefault((finding.column, finding.label), finding)
+    """One of each kind for a column and label: the latest step, and a lot from its first part."""
+    chosen: dict[tuple[object, ...], Finding] = {}
+    for finding in sorted(
+        findings, key=lambda each: each.onset * (-1 if each.kind == "mean" else 1)
+    ):
+        chosen.setdefault((finding.column, finding.label, finding.kind), finding)
     return tuple(chosen.values())
 
 

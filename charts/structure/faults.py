@@ -1,12 +1,12 @@
 """From the tracks' records of faults to findings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from charts.chart import Finding, Floats, State
+from charts.chart import Finding, Floats, Ints, State
 from charts.structure.track import DORMANT, FAULT, NAMED, NEWS, STATES, TRACK, Records
 
 CHART = "structure"
@@ -36,7 +36,14 @@ def blank_tracks(first: int, count: int) -> State:
 
 
 def blank_news() -> State:
-    return {"news": np.zeros(1, NEWS)}
+    return {"news": np.zeros(1, NEWS), "crowded": np.zeros(1, dtype=np.int64)}
+
+
+def note_crowding(state: State, keys: Ints, streams: Ints, positions: Ints) -> None:
+    """Keep the position of the first reading whose stream was one too many."""
+    beyond = positions[(streams < 0) & (keys != 0)]
+    if len(beyond) and not state["crowded"][0]:
+        state["crowded"][0] = beyond[0]
 
 
 def extend(state: State, more: State) -> None:
@@ -64,6 +71,19 @@ def sized(column: int, kind: str, fault: np.void, sd: float, label: int) -> Find
 def named(state: State, describe: Callable[[np.void], Finding]) -> tuple[Finding, ...]:
     faults = state["faults"]
     return tuple(describe(fault) for fault in faults[faults["status"] == NAMED])
+
+
+def located(
+    state: State, describe: Callable[[np.void], Finding], findings: Collection[Finding]
+) -> list[tuple[int, int]]:
+    """The track and kind of each named fault that these findings speak of."""
+    wanted = {(each.column, each.label, each.kind) for each in findings}
+    faults = state["faults"][state["faults"]["status"] == NAMED]
+    return [
+        (int(fault["track"]), int(fault["kind"]))
+        for fault, own in zip(faults, map(describe, faults), strict=True)
+        if (own.column, own.label, own.kind) in wanted
+    ]
 
 
 def scan_all(

@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from charts.chart import Batch, Floats, Ints
-from charts.structure.chart import Structure, Tracked
+from charts.structure.chart import Healthy, Structure, Tracked
+from charts.structure.delay import NO_TIME
 from charts.structure.regression_fit import MIN_READINGS, is_remote, learn_delays, learn_regressions
 from charts.structure.roles import NO_LABEL, Roles, StageRoles
 from charts.structure.streams import label_keys
@@ -20,6 +21,7 @@ class LearnedStructure:
     """As the other charts are to learn from it."""
     delays: list[int | None]
     """By stage, in microseconds; None where one could not be learned."""
+    has_times: bool
 
 
 def learn_structure(
@@ -42,7 +44,9 @@ def learn_structure(
     wanted = [(stage, group) for stage in measured for group in _groups(stage, roles)]
     tracked = [_track(stage, group, left, history, arl0 * len(wanted)) for stage, group in wanted]
     structure = replace(structure, tracked=tuple(each for each in tracked if each is not None))
-    return LearnedStructure(structure, _passed(structure, history, times), delays)
+    structure = replace(structure, healthy=_healthy(structure, history, times))
+    has_times = bool((times != NO_TIME).any())
+    return LearnedStructure(structure, _passed(structure, history, times), delays, has_times)
 
 
 def _passed(structure: Structure, history: Batch, times: Ints) -> Batch:
@@ -51,6 +55,15 @@ def _passed(structure: Structure, history: Batch, times: Ints) -> Batch:
         if name.endswith(".setpoint"):  # the baseline's last set-point did not hold at its start
             held[:] = np.nan
     return structure.update(state, history, times)[0]
+
+
+def _healthy(structure: Structure, history: Batch, times: Ints) -> tuple[Healthy, ...]:
+    """Of the columns whose readings are changed, with only their set-points taken off."""
+    aimed = tuple(replace(each, terms=()) for each in structure.regressions)
+    values = _passed(Structure(structure.width, aimed), history, times).values
+    columns = {each.column for each in aimed} | {c for t in structure.tracked for c in t.columns}
+    readings = {column: values[~np.isnan(values[:, column]), column] for column in sorted(columns)}
+    return tuple(Healthy(c, float(v.mean()), float(v.std())) for c, v in readings.items() if len(v))
 
 
 def _groups(stage: StageRoles, roles: Roles) -> list[tuple[int, ...]]:

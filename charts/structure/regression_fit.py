@@ -93,8 +93,10 @@ def learn_regressions(
             taken_off[column] = owed
             longest |= {t.column: max(t.delay, longest.get(t.column, 0)) for t in terms if t.delay}
             if terms or setpoint:
-                centre = float(np.median(readings[rows]))
-                regressions.append(Regression(column, centre, terms, setpoint))
+                regression = Regression(column, 0.0, terms, setpoint)
+                left, widths = regression.left(readings[rows], [sources[c][rows] for c in owed])
+                centre = float(np.median(left[widths == widths.min()]))
+                regressions.append(replace(regression, centre=centre))
     conveyors = (Conveyor.of(c, history.values[:, c], times, lag) for c, lag in longest.items())
     return tuple(regressions), tuple(conveyors)
 

@@ -1,7 +1,7 @@
 """Lots that differ from each other, and tools that wear."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,12 @@ from charts.structure.track import (
     ACCEPTED,
     IN_USE,
     LOT,
-    NAMED,
     NONE,
     SLOPE,
     STEP,
     Records,
     accept_step,
+    drop_step,
 )
 
 _KINDS = {LOT: "lot", SLOPE: "wear"}
@@ -40,6 +40,8 @@ class Wear(NamedTuple):
     rate: float
     rate_error: float
     sd: float
+    wears: bool
+    """Whether tools usually wear this measurement."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,12 @@ class Runs:
     usual: Records
     rules: RunRules
 
+    @property
+    def wears(self) -> bool:
+        return bool(abs(self.usual[SLOPE]["mean"]) * self.rules.life > 1)
+
     def start(self) -> State:
-        state = self._tracks(0, 1 + len(self.streams)) | faults.blank_news()
+        state = self._tracks(0, np.r_[0, self.streams]) | faults.blank_news()
         return state | {"usual": self.usual.copy(), "streams": self.streams.copy()}
 
     def scan(
@@ -68,8 +74,9 @@ class Runs:
         """`unseen` counts, for each row, the line's rows before it that went to other charts."""
         scaled, out = (readings - self.centre) / self.sd, np.full((len(readings), 4), np.nan)
         streams, new = number_streams(state["streams"], label_keys(batch, self.stream))
+        faults.note_crowding(state, label_keys(batch, self.stream), streams, batch.positions)
         if len(new):
-            faults.extend(state, self._tracks(len(state["tracks"]), len(new)) | {"streams": new})
+            faults.extend(state, self._tracks(len(state["tracks"]), new) | {"streams": new})
         is_known = (streams < len(self.streams)) & ((streams >= 0) | (self.stream == NO_LABEL))
         labels = label_keys(batch, self.lot), label_keys(batch, self.tool)
         keys = np.column_stack([batch.positions, unseen, *labels, streams + 1, is_known])
@@ -87,18 +94,39 @@ class Runs:
         return RunState(*(arrays[name] for name in RunState._fields))
 
     def describe(self, fault: np.void) -> Finding:
-        label = self.lot if fault["kind"] == LOT or self.tool == NO_LABEL else self.tool
+        """A stream's own tool is told by the stream, since others' tools may bear its name."""
         kind = _KINDS.get(int(fault["kind"]), "mean")
-        return faults.sized(self.column, kind, fault, self.sd, label)
+        label = self.lot if fault["kind"] == LOT or self.tool == NO_LABEL else self.tool
+        finding = faults.sized(self.column, kind, fault, self.sd, label)
+        if fault["stream"] and fault["kind"] != LOT:
+            return replace(finding, label=(self.stream, int(fault["stream"])))
+        return finding
 
-    def accept(self, state: State, chosen: Collection[tuple[int, object]]) -> None:
-        """Take these lots and tools for healthy ones, and learn from them."""
-        for track, kind in np.argwhere(state["faults"]["status"] == NAMED).tolist():
-            finding = self.describe(state["faults"][track, kind])
-            if (finding.column, finding.label) in chosen:
-                state["faults"]["status"][track, kind] = NONE if kind == STEP else ACCEPTED
-                if kind == STEP:
-                    accept_step(state["tracks"], track)
+    def tool_of(self, state: State, finding: Finding) -> int:
+        """The key of the tool that a stream had at its finding's onset; else 0."""
+        if finding.column == self.column and finding.label and finding.label[0] == self.stream:
+            tracks = state["tracks"][state["faults"]["stream"][:, 0] == finding.label[1]]
+            tracks = tracks[(tracks["first"] <= finding.onset) & (tracks["readings"] > 0)]
+            return int(tracks["key"][tracks["first"].argmax()]) if len(tracks) else 0
+        return 0
+
+    def end(self, state: State, findings: Collection[Finding], accepted: bool) -> None:
+        """Take these lots and tools for healthy if `accepted`, and else start afresh on them."""
+        for track, kind in faults.located(state, self.describe, findings):
+            state["faults"]["status"][track, kind] = ACCEPTED if accepted and kind != STEP else NONE
+            if accepted and kind == STEP:
+                accept_step(state["tracks"], track)
+            elif kind == STEP:
+                drop_step(state["tracks"], track)
+            elif not accepted:
+                first = track - track % self.rules.slots
+                state["tracks"]["readings"][first : first + self.rules.slots] *= kind == LOT
+                state["tracks"]["readings"][track] = 0
+                state["faults"]["status"][track] = NONE
+
+    def keys_in_use(self, state: State) -> list[int]:
+        keys = (state["streams"], state["tracks"]["key"], state["runs"]["lot"])
+        return list(np.concatenate(keys).tolist())
 
     def wear(self, state: State) -> list[Wear]:
         """Of each stream's latest tool."""
@@ -111,11 +139,14 @@ class Runs:
                 level = self.centre + self.sd * float(mean.sum() + (age - 1) * mean[SLOPE])
                 error = self.sd * float(np.sqrt(track["covariance"][IN_USE, SLOPE, SLOPE]))
                 rate, keys = self.sd * float(mean[SLOPE]), (stream, int(track["key"]))
+                sd, last = self.sd * float(np.sqrt(self.rules.noise)), int(track["last"])
                 found.append(
-                    Wear(self.column, int(track["last"]), *keys, age, level, rate, error, self.sd)
+                    Wear(self.column, last, *keys, age, level, rate, error, sd, self.wears)
                 )
         return found
 
-    def _tracks(self, first: int, streams: int) -> State:
-        count = streams * self.rules.slots
-        return faults.blank_tracks(first, count) | {"runs": np.zeros(count, RUN)}
+    def _tracks(self, first: int, streams: Ints) -> State:
+        count = len(streams) * self.rules.slots
+        state = faults.blank_tracks(first, count) | {"runs": np.zeros(count, RUN)}
+        state["faults"]["stream"] = streams.repeat(self.rules.slots)[:, None]
+        return state

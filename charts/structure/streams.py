@@ -16,7 +16,7 @@ from charts.structure.stream_scan import (
     scan_labelled,
     scan_side_by_side,
 )
-from charts.structure.track import DIFFUSE, IN_USE, LEVEL, NAMED, NONE, OUTLIER, accept_step
+from charts.structure.track import DIFFUSE, IN_USE, LEVEL, NONE, OUTLIER, accept_step, drop_step
 
 MAX_STREAMS = 64
 
@@ -51,6 +51,7 @@ class Streams:
             keys = label_keys(batch, self.label)
             known = state["tracks"]["key"]
             streams, new = number_streams(known, keys)
+            faults.note_crowding(state, keys, streams, positions)
             if len(new):
                 faults.extend(state, self._tracks(len(known), new))
         own = StreamState(*(state[name] for name in StreamState._fields))
@@ -69,13 +70,17 @@ class Streams:
         kind = "outlier" if fault["kind"] == OUTLIER else "mean"
         return faults.sized(column, kind, fault, self.sd, self.label)
 
-    def accept(self, state: State, chosen: Collection[tuple[int, object]]) -> None:
-        """Make these streams' present levels their normal ones."""
-        for track, kind in np.argwhere(state["faults"]["status"] == NAMED).tolist():
-            finding = self.describe(state["faults"][track, kind])
-            if (finding.column, finding.label) in chosen:
-                state["faults"]["status"][track, kind] = NONE
+    def end(self, state: State, findings: Collection[Finding], accepted: bool) -> None:
+        """Take these streams' present levels for normal if `accepted`, and else for repaired."""
+        for track, kind in faults.located(state, self.describe, findings):
+            state["faults"]["status"][track, kind] = NONE
+            if accepted:
                 state["peers"]["origin"][track] += accept_step(state["tracks"], track)
+            else:
+                drop_step(state["tracks"], track)
+
+    def keys_in_use(self, state: State) -> list[int]:
+        return list(state["tracks"]["key"].tolist())
 
     def _tracks(self, first: int, keys: Ints) -> State:
         state = faults.blank_tracks(first, len(keys)) | {"peers": np.zeros(len(keys), PEERS)}

@@ -63,6 +63,7 @@ FAULT = np.dtype(
         ("status", "i8"),
         ("track", "i8"),
         ("kind", "i8"),
+        ("stream", "i8"),  # the key of the stream whose own tool it is
         ("key", "i8"),
         ("onset", "i8"),
         ("ended", "i8"),
@@ -324,6 +325,13 @@ def stop(track: np.void, faults: Records, over: Records, news: np.void) -> None:
         if faults[kind]["status"] == NAMED:
             status = NONE if kind == OUTLIER else DORMANT
             end(faults[kind], track["last"], status, over, news)
+
+
+@kernel
+def drop_step(tracks: Records, at: int) -> None:
+    """Go on as if a track's step had been put right."""
+    redraw(tracks[at], STEP, 0.0, 0.0)
+    absorb_step(tracks[at], WANDER)
 
 
 @kernel

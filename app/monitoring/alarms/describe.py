@@ -35,6 +35,7 @@ def alarm_document(alarm: Alarm, marks: Mapping[int, Mark]) -> dict[str, Any]:
         "cleared_by": alarm.cleared_by,
         "priority": alarm.priority,
         "impact": [asdict(each) for each in alarm.impact],
+        "in_common": [{"label": label, "value": value} for label, value in alarm.in_common],
         "stages": list(alarm.stages),
         "alternatives": list(alarm.alternatives),
         "findings": [
@@ -53,7 +54,7 @@ def alarm_document(alarm: Alarm, marks: Mapping[int, Mark]) -> dict[str, Any]:
                 "ended": at(finding.ended),
                 "variant": finding.variant or None,
                 **dict.fromkeys(("stream", "lot", "tool")),
-                **dict([finding.label] if finding.label else []),
+                **finding.names(),
             }
             for finding in alarm.findings
         ],
@@ -111,12 +112,16 @@ def sentence(alarm: Alarm, marks: Mapping[int, Mark]) -> str:
         clauses[_STAGES_IN_SENTENCE:] = [f"also {rest}"]
     if alarm.alternatives:
         clauses.append(f"could instead be {' or '.join(alarm.alternatives)}")
+    named = {text for finding in alarm.findings for text in finding.names().values()}
+    if shared := [f"{label} {value}" for label, value in alarm.in_common if value not in named]:
+        clauses.append(f"the bad parts share {' and '.join(shared)}")
     if alarm.impact and (worst := alarm.impact[0]).out_of_spec >= max(
         _NOTABLE, 1.25 * worst.usually
     ):
+        whose = "its " * all(finding.label for finding in alarm.findings)
         share, tense = amount(100 * worst.out_of_spec), "were" if alarm.cleared else "will be"
         clauses.append(
-            f"about {share}% of parts {tense} out of specification at {worst.measurement}"
+            f"about {share}% of {whose}parts {tense} out of specification at {worst.measurement}"
         )
     if alarm.in_control is not None:
         clauses.append(alarm.in_control + _IN_CONTROL)
@@ -150,7 +155,18 @@ def _told(finding: NamedFinding, marks: Mapping[int, Mark]) -> str:
     if finding.kind == "outlier":
         off = f", {amount(size, finding.unit)} too {'high' if direction == 'up' else 'low'},"
         return f"one wild {name} reading{off if direction else ''} at {where}"
-    if finding.kind == "variance":
+    places = finding.names()
+    name += f" on {places['stream']}" if "stream" in places else ""
+    if finding.kind == "lot":
+        lot = f"lot {places['lot']}" if "lot" in places else "this lot"
+        way = "high" if direction == "up" else "low"
+        return f"{name} is {amount(size, finding.unit)} too {way} in {lot}, from {where}"
+    name += "".join(
+        f" {way} {k} {places[k]}" for k, way in (("lot", "in"), ("tool", "with")) if k in places
+    )
+    if finding.kind == "wear":
+        text = f"{name} has worn {amount(size, finding.unit)} further {direction} than usual"
+    elif finding.kind == "variance":
         text = f"{name} varies {'less' if direction == 'down' else 'more'}"
     elif direction is None:
         text = f"{name} changed"

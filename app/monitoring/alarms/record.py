@@ -4,6 +4,8 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
+from charts.structure.faults import CHART as STRUCTURE
+
 
 class Mark(NamedTuple):
     """What stands at a position. `time` is an entry of `Arrivals.times`."""
@@ -33,11 +35,18 @@ class NamedFinding(Struct, frozen=True):
     """The position at which it entered its alarm."""
     label: tuple[str, str] | None = None
     """Where only some products are touched: `stream`, `lot` or `tool`, and which one."""
+    tool: str | None = None
+    """The tool that its stream had."""
 
     @property
     def subject(self) -> tuple[object, ...]:
         """Equal for findings that speak of the same fault."""
-        return self.measurement, self.label, "mean" if self.kind == "drift" else self.kind
+        kind = "mean" if self.kind == "drift" else self.kind
+        return self.measurement, self.label, kind, self.chart == STRUCTURE
+
+    def names(self) -> dict[str, str]:
+        """Its `stream`, `lot` and `tool`, as far as it has them."""
+        return dict([self.label] if self.label else []) | ({"tool": self.tool} if self.tool else {})
 
 
 Priority = Literal["high", "normal", "low"]
@@ -66,6 +75,8 @@ class Alarm(Struct, frozen=True):
     standing: int | None = None
     priority: Priority = "normal"
     impact: tuple[Impact, ...] = ()
+    in_common: tuple[tuple[str, str], ...] = ()
+    """Labels, and the value of each that its bad products share."""
     cleared: int | None = None
     cleared_by: str | None = None
     """`evidence`, `accepted`, `superseded`, `idle`, or the command that ended it."""
@@ -97,7 +108,7 @@ class Notice(Struct, frozen=True):
     false and the run's `count` as it ends.
     """
 
-    kind: Literal["out_of_spec", "too_many_variants"]
+    kind: Literal["out_of_spec", "too_many_variants", "too_many_streams"]
     position: int
     message: str
     active: bool = True

@@ -50,7 +50,10 @@ def estimates(watch: Watch, state: LineState, position: int) -> list[AlarmChange
     fresh = [alarm for alarm in of_variant(state, watch.name) if alarm.standing is None]
     if not fresh:
         return []
-    now = {each.subject: each for each in (_named(watch, f) for f in findings.current(watch))}
+    now = {
+        each.subject: each
+        for each in (_named(watch, f) for f in _told(watch, findings.current(watch)))
+    }
 
     def newest(record: NamedFinding) -> NamedFinding:
         found = now.get(record.subject)
@@ -126,14 +129,21 @@ def _next_review(watch: Watch, alarms: Sequence[Alarm]) -> int:
 
 def _opinion(watch: Watch, position: int, gathered: findings.Gathered) -> Opinion:
     measurements = watch.definition.measurements
+    undecided = (
+        watch.structure.neighbours(gathered.undecided) if watch.structure else gathered.undecided
+    )
     return Opinion(
         watch.name,
         position,
         watch.clock,
-        [_named(watch, finding) for finding in gathered.findings],
-        frozenset(measurements[column].name for column in gathered.undecided),
+        [_named(watch, finding) for finding in _told(watch, gathered.findings)],
+        frozenset(measurements[column].name for column in undecided),
         {measurements[column].name: by for column, by in gathered.ended_by.items()},
     )
+
+
+def _told(watch: Watch, found: list[Finding]) -> list[Finding]:
+    return watch.structure.with_neighbours(found) if watch.structure else found
 
 
 def _named(watch: Watch, finding: Finding) -> NamedFinding:
@@ -144,6 +154,7 @@ def _named(watch: Watch, finding: Finding) -> NamedFinding:
     )
     measurement = definition.measurements[finding.column]
     assert watch.variant.baseline is not None
+    label, tool = watch.structure.names(finding) if watch.structure else (None, None)
     return NamedFinding(
         stage=own,
         measurement=measurement.name,
@@ -158,6 +169,8 @@ def _named(watch: Watch, finding: Finding) -> NamedFinding:
         variant=watch.name,
         baseline=watch.variant.baseline,
         ended=finding.ended,
+        label=label,
+        tool=tool,
     )
 
 
@@ -173,6 +186,8 @@ def _assessed(watch: Watch, alarm: Alarm) -> Alarm:
         np.where(watches["restless"], watches["spread"], tracker.sd * watches["normal_scale"]),
         tracker.effects,
     )
+    if watch.structure is not None:
+        healthy = watch.structure.healthy(healthy)
     lasting = [each for each in alarm.findings if each.ended is None]
     impact, priority = assess(watch.definition, healthy, lasting)
     return replace(alarm, impact=impact, priority=priority)

@@ -93,8 +93,11 @@ def test_each_machine_has_its_own_tools_even_if_they_are_numbered_alike():
     tool, age = np.divmod(ROW // 4 + 23 * machine, 100)
     own = OFFSETS[machine] + 0.05 * age + 4 * (machine == 1) * ((ROW >= 1700) & (ROW < 1800))
     batch = two_stages(own, {STREAM: machine + 1, TOOL: tool + 1})
-    _, [(at, finding)] = charted(learned(batch, stream=STREAM, tool=TOOL), batch)
-    assert (machine[at - 1], finding.onset) == (1, 1702)
+    structure = learned(batch, stream=STREAM, tool=TOOL)
+    state = structure.start()
+    _, [(_, finding)] = charted(structure, batch[:1780], state)
+    assert (finding.label, finding.onset) == ((STREAM, 2), 1702)
+    assert structure.tool_of(state, finding) == tool[1701] + 1
 
 
 def test_a_value_from_the_lots_certificate_is_judged_from_lot_to_lot():

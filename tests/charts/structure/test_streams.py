@@ -63,7 +63,7 @@ def test_an_accepted_step_is_normal_so_the_way_back_is_a_fault():
     structure, batch = machines(4 * FAULT * (MACHINE == 2))
     state = structure.start()
     charted(structure, batch[:1600], state)
-    structure.accept(state, {(1, (STREAM, 3))})
+    structure.end(state, structure.findings(state), accepted=True)
     assert structure.findings(state) == ()
     passed, [(at, finding)] = charted(structure, batch, state, first=1600)
     assert at > 1700

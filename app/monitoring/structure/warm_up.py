@@ -1,31 +1,36 @@
-"""Which arrivals fall in the warm-up after a stop, and are left off the charts."""
+"""Leaves the warm-up after a stop off the charts."""
 
 import numpy as np
 from msgspec import Struct, field
 from numpy.typing import NDArray
 
-from app.monitoring.arrivals import NO_TIME
-from app.monitoring.definition import WarmUp
-from charts.chart import Ints
+from app.monitoring.arrivals import NO_TIME, Arrivals
+from app.monitoring.definition import LineDefinition, WarmUp
+from charts.chart import Floats, Ints
 
 
 class Warming(Struct):
     latest: int = NO_TIME
     """The latest time that the line has seen."""
     readings: list[int] = field(default_factory=list)
-    """By stage, since the last stop. Empty once the line is warm."""
+    """By measurement, since the last stop. Empty once the line is warm."""
 
 
-def cold_rows(
+def warm_values(definition: LineDefinition, warming: Warming, arrivals: Arrivals) -> Floats:
+    """The readings, less those of a warm-up. Moves `warming` on."""
+    assert definition.warm_up is not None
+    charted = np.array([each.type != "companion" for each in definition.measurements])
+    read = ~np.isnan(arrivals.values) & charted
+    cold = _cold_rows(definition.warm_up, warming, arrivals.times, read)
+    return np.where(cold[:, None] & charted, np.nan, arrivals.values)
+
+
+def _cold_rows(
     warm_up: WarmUp, warming: Warming, times: Ints, read: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """`read` says by row and stage whether it has readings. Changes `warming` in place.
-
-    The line is warm again once any stage has read `products`, and that stage reads another.
-    """
+    """The line is warm again once any measurement has been read more often than `products`."""
     latest = np.maximum.accumulate(np.r_[warming.latest, times])
-    timed = latest[:-1] != NO_TIME
-    pauses = latest[1:] - np.where(timed, latest[:-1], latest[1:])
+    pauses = latest[1:] - np.where(latest[:-1] == NO_TIME, latest[1:], latest[:-1])
     stops = np.flatnonzero(pauses >= warm_up.after * 1e6).tolist()
     cold = np.zeros(len(times), dtype=bool)
     for index, (first, end) in enumerate(zip([0, *stops], [*stops, len(times)], strict=True)):
