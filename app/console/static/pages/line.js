@@ -18,6 +18,7 @@ import { shelvingButtons } from "../views/shelving.js";
 import { stageFlow } from "../views/stages.js";
 import { badge, lastArrival, remarks, standing } from "../views/standing.js";
 import { measurementsOf, studyLinks } from "../views/study.js";
+import { toolsPanel } from "../views/tools.js";
 
 const CHARTS_AT_ONCE = 12;
 const SHOWN_ALARMS = 6;
@@ -36,9 +37,11 @@ export function linePage({ name, query, again }) {
   const [top, range, choice, moved, capability, recent, intake] = Array.from({ length: 7 }, () =>
     h("div"),
   );
+  const tools = h("div");
   const pictures = h(
     "div",
     { hidden: true },
+    tools,
     h("section.panel", h("div.heading", h("h2", "Stages by product"), range), heat.node),
     h("section.panel", h("div.heading", h("h2", "Measurements"), choice), charts.node),
     moved,
@@ -87,6 +90,7 @@ export function linePage({ name, query, again }) {
       alarms.length === SHOWN_ALARMS &&
         h("p", h("a", { href: links.alarms({ line: name }) }, "All alarms of this line")),
     );
+    fill(tools, toolsPanel(line));
     fill(moved, movementsPanel(line));
     fill(intake, intakePanel(line, rejected));
     pictures.hidden = !line.position;
