@@ -23,7 +23,7 @@ from app.log.rows import (
 from app.monitoring.arrivals import Arrivals
 from app.stores.postgres import json_text
 
-EVENT_BYTES = 8_000_000
+EVENT_BYTES = 2_000_000
 """A restless line's events can be a hundred times the size of its arrivals."""
 
 

@@ -165,9 +165,9 @@ def test_a_large_body_of_restless_rows_is_stored_under_the_cap(client):
     assert round(len(body.getvalue()) / 1e6, 1) == 5.8
     with ThreadPoolExecutor(1) as sender:
         sent = sender.submit(client.post, f"{line}/measurements", content=body.getvalue())
-        wait_until(lambda: sent.done() or client.get(line).json()["charted"] > 4_000, 300)
+        wait_until(lambda: sent.done() or client.get(line).json()["position"], 300)
         assert client.get(line).json()["position"] == 60_000
-        client.delete(line)  # charting the rest would take a minute
+        client.delete(line)  # charting the rest would take minutes
 
 
 def test_subscribers_past_the_limit_are_refused(service, client):
