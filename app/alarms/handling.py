@@ -6,14 +6,20 @@ from typing import Any
 from sqlalchemy import Row
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from app.alarms.store import add_action, api_alarm, find_alarm
+from app.alarms.store import add_action, api_alarm, find_alarm, require_shown
+from app.audit.commands import command_on_record
+from app.audit.trail import Author
 from app.events.stream import append_event
 from app.log.advancing import apply_command
-from app.log.charting import Command, Relearn, Repaired
+from app.log.charting import Accept, Command, Judged, Relearn, Repaired
 from app.log.draft import Draft
 from app.problem import Problem
 from app.runtime import TURN_SECONDS, Runtime
 from app.stores.postgres import driver
+
+_CLEARING = ("repaired", "accepted", "new_normal")
+_IS_REAL = {"explained": True, "repaired": True, "false_alarm": False}
+"""What an action says of the alarm."""
 
 
 async def handle(
@@ -22,18 +28,23 @@ async def handle(
     """Record an action and carry it out. Returns the alarm as it then is."""
     async with runtime.database.connect() as connection:
         line = (await find_alarm(connection, alarm_id, visible)).line
-    if action["type"] in ("repaired", "new_normal"):
+    if action["type"] in _CLEARING:
         await runtime.caught_up(line, TURN_SECONDS)
 
     async def act(connection: AsyncConnection, draft: Draft) -> None:
         alarm = await find_alarm(connection, alarm_id)
         if _is_repeat(alarm, action):
             return
-        if command := _command(alarm, action["type"], draft):
-            await apply_command(await driver(connection), draft, command)
+        require_shown(alarm, action)
+        kind = f"alarm.{action['type']}"
+        if command := _clearing(alarm, action["type"]):
+            author, subject = Author.of(action), f"alarm {alarm_id}"
+            await command_on_record(connection, draft, command, author, kind, subject)
+        elif judged := _judgement(alarm, action["type"], draft):
+            await apply_command(await driver(connection), draft, judged)
         handling = await add_action(connection, alarm, action)
         body = {"alarm": alarm.document, "action": action}
-        await append_event(connection, line, f"alarm.{action['type']}", body, handling)
+        await append_event(connection, line, kind, body, handling)
 
     await runtime.writer.change(line, act)
     runtime.hub.announce()
@@ -45,20 +56,30 @@ def _is_repeat(alarm: Row[Any], action: dict[str, Any]) -> bool:
     """A double click or a retry: the last action once more, with nothing asking for it again."""
     if action["type"] == "acknowledged" and alarm.acknowledged is None:
         return False
-    if action["type"] in ("repaired", "new_normal") and alarm.cleared is None:
+    if action["type"] in _CLEARING and alarm.cleared is None:
         return False
     return bool(alarm.actions) and alarm.actions[-1] | {"time": None} == action | {"time": None}
 
 
-def _command(alarm: Row[Any], kind: str, draft: Draft) -> Command | None:
+def _clearing(alarm: Row[Any], kind: str) -> Command | None:
     active = alarm.cleared is None
-    if kind == "repaired":
-        # The charts have moved on from a cleared alarm, and may be holding another.
-        return Repaired(alarm.opened) if active else None
-    if kind != "new_normal":
-        return None
+    if kind not in _CLEARING or (kind == "repaired" and not active):
+        return None  # the charts have moved on from a cleared alarm
     if not active:
-        raise Problem(
-            409, f"alarm {alarm.id} has cleared; to relearn, POST /v1/lines/{alarm.line}/relearn"
-        )
-    return Relearn(alarm.document["variant"] or "")
+        relearn = f"to relearn, POST /v1/lines/{alarm.line}/relearn"
+        raise Problem(409, f"alarm {alarm.id} has cleared; {relearn}")
+    if kind == "new_normal":
+        return Relearn(alarm.document["variant"] or "")
+    return Repaired(alarm.opened) if kind == "repaired" else Accept(alarm.opened)
+
+
+def _judgement(alarm: Row[Any], kind: str, draft: Draft) -> Judged | None:
+    """A baseline that follows hears each change of opinion, unless its line is not charting."""
+    live, real = draft.live, _IS_REAL.get(kind)
+    so_far = [_IS_REAL[each["type"]] for each in alarm.actions if each["type"] in _IS_REAL]
+    follows = live.definition.learns and live.definition.baseline.follow
+    if real is None or so_far[-1:] == [real] or not follows or live.failure is not None:
+        return None
+    measurements = dict.fromkeys(each["measurement"] for each in alarm.document["findings"])
+    variant = alarm.document["variant"] or ""
+    return Judged(variant, list(measurements), alarm.onset, alarm.cleared, real)

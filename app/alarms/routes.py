@@ -33,8 +33,12 @@ ALARM: dict[str, Any] = {
     "sentence": "milling: parallelism up by 0.36 since part 110602; saw is in control",
     "opened": _AT,
     "onset": _AT,
+    "standing": None,
     "cleared": None,
     "cleared_by": None,
+    "priority": "high",
+    "impact": [{"measurement": "parallelism", "out_of_spec": 0.031, "usually": 0.0001}],
+    "in_common": [],
     "stages": ["milling"],
     "alternatives": [],
     "findings": [
@@ -50,6 +54,11 @@ ALARM: dict[str, Any] = {
             "cause": None,
             "alternatives": [],
             "onset": _AT,
+            "ended": None,
+            "variant": None,
+            "stream": None,
+            "lot": None,
+            "tool": None,
         }
     ],
     "history": [{"position": 716, "stages": ["milling"]}],
@@ -203,7 +212,7 @@ async def explain(
 async def false_alarm(
     runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Seen | None = None
 ) -> Response:
-    """Record that nothing was wrong. The charts are left as they are."""
+    """Record that nothing was wrong. A baseline that follows learns those readings as usual."""
     return Json(await handle(runtime, id, visible, (body or Seen()).record("false_alarm", key)))
 
 
@@ -211,13 +220,21 @@ async def false_alarm(
 async def repaired(
     runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Seen | None = None
 ) -> Response:
-    """Record the repair. If the alarm is active, restart the charts, which clears it."""
+    """Record the repair. If the alarm is active, restart its charts, which clears it."""
     return Json(await handle(runtime, id, visible, (body or Seen()).record("repaired", key)))
+
+
+@router.post("/{id}/accept", responses=example(ALARM))
+async def accept(
+    runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Seen | None = None
+) -> Response:
+    """Make the present level normal for the named measurements only. Charting goes on at once."""
+    return Json(await handle(runtime, id, visible, (body or Seen()).record("accepted", key)))
 
 
 @router.post("/{id}/new-normal", responses=example(ALARM))
 async def new_normal(
     runtime: Running, visible: Visible, id: AlarmId, key: KeyName, body: Seen | None = None
 ) -> Response:
-    """Accept the line as it now runs: clear the alarm, and learn from the next arrivals."""
+    """Learn the alarm's variant anew from the next arrivals, which clears all its alarms."""
     return Json(await handle(runtime, id, visible, (body or Seen()).record("new_normal", key)))

@@ -25,7 +25,7 @@ def cells(row: Row[Any]) -> list[Any]:
         "stages": ", ".join(alarm["stages"]),
         "measurements": ", ".join(dict.fromkeys(f["measurement"] for f in alarm["findings"])),
         **{f"{m}_{part}": value for m in _MARKS for part, value in (alarm[m] or {}).items()},
-        "standing": bool(alarm.get("standing")),
+        "standing": bool(alarm["standing"]),
         "acknowledged_by": acknowledged.get("by"),
         "acknowledged_at": acknowledged.get("time"),
         "false_alarm": any(action["type"] == "false_alarm" for action in actions),

@@ -20,6 +20,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.monitoring.alarms.released import completed
 from app.problem import Problem
 from app.stores.tables import alarms, arrivals, lines
 
@@ -62,7 +63,7 @@ class Search:
 def api_alarm(row: Row[Any]) -> dict[str, Any]:
     """A row from this module, as the API shows it."""
     handling = {"acknowledged": row.acknowledged, "actions": row.actions}
-    return {"id": row.id, "line": row.line, **row.document, **handling}
+    return {"id": row.id, "line": row.line, **completed(row.document), **handling}
 
 
 async def search_alarms(connection: AsyncConnection, search: Search, limit: int) -> list[Row[Any]]:
@@ -134,7 +135,6 @@ async def add_action(
     connection: AsyncConnection, alarm: Row[Any], action: dict[str, Any]
 ) -> dict[str, Any]:
     """List an action, and return the alarm's `handling` for an event. Its line must be locked."""
-    require_shown(alarm, action)
     acknowledged = alarm.acknowledged
     if acknowledged is None and action["type"] == "acknowledged":
         acknowledged = {field: action[field] for field in ("by", "comment", "time")}

@@ -178,11 +178,13 @@ def _passage(
         is_renamed = len(kept) < len(names) and each.stage_of == named.stage_of
         station[version] = _columns(each, stages if is_renamed else kept)
     roles = zip(_ROLES, named.stages[stage].roles, strict=True)
+    # A stream's fault may outlast the tool that it began with, so the first role alone counts.
+    labels = [(field, finding[role]) for role, field in roles if field and finding.get(role)][:1]
     return Passage(
         first=finding["onset"]["position"],
         last=last,
         variant=(variant or "") if named.variant_field else None,
-        labels={field: finding[role] for role, field in roles if field and finding.get(role)},
+        labels=dict(labels),
         station=station,
         field=_product_fields(named)[stage],
     )

@@ -85,21 +85,37 @@ def _print_alarms(alarms: list[dict[str, Any]], charted: range) -> None:
     say("", f"{found} in the {counted(len(charted), 'arrival')} from position {charted.start} on.")
     if not alarms:
         return
+    if active := [alarm for alarm in alarms if not alarm["cleared"]]:
+        standing = sum(bool(alarm["standing"]) for alarm in active)
+        say(
+            f"Active at the end: {len(active):,}"
+            + (f", {standing:,} standing." if standing else ".")
+        )
+    ranked = any(alarm["priority"] != "normal" for alarm in alarms)
     timed = any(alarm["opened"]["time"] for alarm in alarms)
     rows = (
         [
             str(alarm["id"]),
             str(alarm["opened"]["position"]),
             *[(alarm["opened"]["time"] or "")[:19].replace("T", " ")] * timed,
-            str(alarm["cleared"]["position"]) if alarm["cleared"] else "active",
+            _ending(alarm),
+            *[alarm["priority"]] * ranked,
             alarm["sentence"],
         ]
         for alarm in alarms[:_SHOWN_ALARMS]
     )
     say("")
-    print_table(["#", "Opened", *["Time (UTC)"] * timed, "Cleared", "What happened"], rows)
+    when = ["Opened", *["Time (UTC)"] * timed, "Cleared"]
+    print_table(["#", *when, *["Priority"] * ranked, "What happened"], rows)
     if len(alarms) > _SHOWN_ALARMS:
         say(f"and {len(alarms) - _SHOWN_ALARMS:,} more; see --json")
+
+
+def _ending(alarm: dict[str, Any]) -> str:
+    if not alarm["cleared"]:
+        return "standing" if alarm["standing"] else "active"
+    by = "" if alarm["cleared_by"] == "evidence" else f" ({alarm['cleared_by']})"
+    return f"{alarm['cleared']['position']}{by}"
 
 
 def _place(entry: dict[str, Any]) -> str:

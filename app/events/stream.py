@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import insert, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.monitoring.alarms.released import completed
 from app.stores.bulk import Part
 from app.stores.tables import event_counter, events, lines
 
@@ -89,7 +90,12 @@ def event_document(
 ) -> dict[str, Any]:
     event = {"id": event_id, "type": type, "line": line, "time": moment(created_at), **body}
     if handling is not None:
-        event["alarm"] = {"id": handling["id"], "line": line, **body["alarm"], **handling}
+        event["alarm"] = {
+            "id": handling["id"],
+            "line": line,
+            **completed(body["alarm"]),
+            **handling,
+        }
     return event
 
 

@@ -35,6 +35,8 @@ METRICS = {
     "alarm_unacknowledged": "1 while an active alarm waits to be acknowledged.",
     "line_shelved": "1 while the whole line is shelved.",
     "stage_statistic_ratio": "The stage's largest statistic over its limit; 1 or more signals.",
+    "active_alarms": "Active alarms, by priority, acknowledgement, and fresh or standing.",
+    "stage_alarms": "Active alarms that name the stage, by priority and acknowledgement.",
     "stage_in_alarm": "1 while an active alarm names the stage.",
     "stage_last_arrival_timestamp_seconds": "When the stage's last reading was received.",
     "stage_shelved": "1 while the stage has a shelf of its own; otherwise absent.",

@@ -7,8 +7,8 @@ from itertools import accumulate
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
+from app.alarms.counts import AlarmCounts, alarm_counts
 from app.log.head import Head, read_heads
-from app.metrics.alarm_counts import AlarmCounts, alarm_counts
 from app.metrics.exposition import Page
 from app.metrics.standings import Standing, Standings, read_notes
 from app.metrics.tallies import BOUNDS, Tallies, Tally, read_tallies
@@ -61,7 +61,8 @@ class Scraper:
         for number, head in enumerate(heads):
             _add_requests(page, head, tallies[head.id])
             _add_alarms(page, head, alarms[head.id])
-            _add_stages(page, head, stages[_version(head)], alarms[head.id].stages)
+            named = {stage for alarm in alarms[head.id].active for stage in alarm.stages}
+            _add_stages(page, head, stages[_version(head)], named)
             if head.id in notes:
                 _add_standing(page, head, notes[head.id].standing())
             if number % _LINES_PER_TURN == 0:
@@ -98,8 +99,21 @@ def _add_requests(page: Page, head: Head, tally: Tally) -> None:
 def _add_alarms(page: Page, head: Head, alarms: AlarmCounts) -> None:
     line = head.name
     page.add("alarms_opened_total", alarms.opened, line=line)
-    page.add("alarm_active", int(alarms.active > 0), line=line)
-    page.add("alarm_unacknowledged", int(alarms.unacknowledged > 0), line=line)
+    page.add("alarm_active", int(bool(alarms.active)), line=line)
+    page.add("alarm_unacknowledged", int(not all(a.acknowledged for a in alarms.active)), line=line)
+    kinds, by_stage = Counter[tuple[str, str, str]](), Counter[tuple[str, str, str]]()
+    for alarm in alarms.active:
+        seen = "true" if alarm.acknowledged else "false"
+        kinds[alarm.priority, seen, "standing" if alarm.standing else "fresh"] += 1
+        by_stage.update((alarm.priority, seen, stage) for stage in alarm.stages)
+    for metric, label, counts in (
+        ("active_alarms", "state", kinds),
+        ("stage_alarms", "stage", by_stage),
+    ):
+        for (priority, seen, value), count in counts.items():
+            page.add(
+                metric, count, line=line, priority=priority, acknowledged=seen, **{label: value}
+            )
     page.add("monitor_failed", int(head.failure is not None), line=line)
 
 

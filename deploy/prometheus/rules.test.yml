@@ -5,11 +5,10 @@ tests:
   - name: an alarm fires once for two replicas, escalates and resolves
     interval: 1m
     input_series:
-      - {series: 'stagewatch_stage_in_alarm{instance="a", line="hood", stage="mill"}', values: 0 1x19 0}
-      - {series: 'stagewatch_stage_in_alarm{instance="b", line="hood", stage="mill"}', values: 0 1x19 0}
-      - {series: 'stagewatch_stage_in_alarm{instance="a", line="hood", stage="saw"}', values: 0x21}
-      - {series: 'stagewatch_alarm_unacknowledged{instance="a", line="hood"}', values: 0 1x17 0x2}
-      - {series: 'stagewatch_alarm_unacknowledged{instance="b", line="hood"}', values: 0 1x17 0x2}
+      - {series: 'stagewatch_stage_alarms{instance="a", line="hood", stage="mill", priority="normal", acknowledged="false"}', values: _ 1x17 stale}
+      - {series: 'stagewatch_stage_alarms{instance="a", line="hood", stage="mill", priority="normal", acknowledged="true"}', values: _x19 1 1 stale}
+      - {series: 'stagewatch_stage_alarms{instance="b", line="hood", stage="mill", priority="normal", acknowledged="false"}', values: _ 1x17 stale}
+      - {series: 'stagewatch_stage_alarms{instance="b", line="hood", stage="mill", priority="normal", acknowledged="true"}', values: _x19 1 1 stale}
       - {series: 'stagewatch_line_shelved{instance="a", line="hood"}', values: 0x21}
     alert_rule_test:
       - {eval_time: 0m, alertname: StagewatchStageInAlarm}
@@ -27,14 +26,30 @@ tests:
       - {eval_time: 19m, alertname: StagewatchAlarmUnacknowledged}
       - {eval_time: 21m, alertname: StagewatchStageInAlarm}
 
+  - name: a low alarm is no emergency, even beside an acknowledged one that is
+    interval: 1m
+    input_series:
+      - {series: 'stagewatch_stage_alarms{line="hood", stage="mill", priority="high", acknowledged="true"}', values: 1x20}
+      - {series: 'stagewatch_stage_alarms{line="hood", stage="saw", priority="low", acknowledged="false"}', values: 1x20}
+    alert_rule_test:
+      - {eval_time: 20m, alertname: StagewatchAlarmUnacknowledged}
+      - eval_time: 20m
+        alertname: StagewatchStageInAlarm
+        exp_alerts:
+          - exp_labels: {severity: critical, line: hood, stage: mill}
+            exp_annotations: {summary: "hood: the alarm names mill"}
+      - eval_time: 20m
+        alertname: StagewatchLowAlarm
+        exp_alerts:
+          - exp_labels: {severity: info, line: hood, stage: saw}
+            exp_annotations: {summary: "hood: a harmless change at saw"}
+
   - name: a shelf mutes its own stage or line, and no other
     interval: 1m
     input_series:
-      - {series: 'stagewatch_stage_in_alarm{line="hood", stage="mill"}', values: 1x20}
-      - {series: 'stagewatch_stage_in_alarm{line="doors", stage="mill"}', values: 1x20}
-      - {series: 'stagewatch_stage_in_alarm{line="roof", stage="mill"}', values: 1x20}
-      - {series: 'stagewatch_alarm_unacknowledged{line="hood"}', values: 1x20}
-      - {series: 'stagewatch_alarm_unacknowledged{line="doors"}', values: 1x20}
+      - {series: 'stagewatch_stage_alarms{line="hood", stage="mill", priority="normal", acknowledged="false"}', values: 1x20}
+      - {series: 'stagewatch_stage_alarms{line="doors", stage="mill", priority="normal", acknowledged="false"}', values: 1x20}
+      - {series: 'stagewatch_stage_alarms{line="roof", stage="mill", priority="normal", acknowledged="true"}', values: 1x20}
       - {series: 'stagewatch_active_notices{line="hood", stage="mill", kind="silent"}', values: 1x20}
       - {series: 'stagewatch_active_notices{line="hood", stage="saw", kind="silent"}', values: 1x20}
       - {series: 'stagewatch_active_notices{line="doors", stage="saw", kind="silent"}', values: 1x20}

@@ -6,12 +6,21 @@ groups:
     rules:
       - alert: StagewatchStageInAlarm
         expr: |
-          max by (line, stage) (stagewatch_stage_in_alarm) == 1
+          max by (line, stage) (stagewatch_stage_alarms{priority!="low"})
             unless on (line, stage) stagewatch_stage_shelved
             unless on (line) stagewatch_line_shelved == 1
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.line }}: the alarm names {{ $labels.stage }}"
+
+      - alert: StagewatchLowAlarm
+        expr: |
+          max by (line, stage) (stagewatch_stage_alarms{priority="low"})
+            unless on (line, stage) stagewatch_stage_shelved
+            unless on (line) stagewatch_line_shelved == 1
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.line }}: a harmless change at {{ $labels.stage }}"
 
       - alert: StagewatchActiveNotice
         expr: |
@@ -33,9 +42,10 @@ groups:
 
       - alert: StagewatchAlarmUnacknowledged
         expr: |
-          max by (line) (stagewatch_alarm_unacknowledged) == 1
-            and on (line) (stagewatch_stage_in_alarm == 1 unless on (line, stage) stagewatch_stage_shelved)
-            unless on (line) stagewatch_line_shelved == 1
+          max by (line) (
+            stagewatch_stage_alarms{priority!="low", acknowledged="false"}
+              unless on (line, stage) stagewatch_stage_shelved
+          ) unless on (line) stagewatch_line_shelved == 1
         for: 15m
         labels: {severity: critical}
         annotations:

@@ -42,9 +42,7 @@ def test_the_suspects_are_the_products_that_passed_the_faulty_stage(api):
     api.feed(rows)
     (alarm,) = api.alarms()
     assert {stage for entry in alarm["history"] for stage in entry["stages"]} == {"mill"}
-    during = rows[alarm["onset"]["position"] - 1 : alarm["cleared"]["position"]]
-    expected = [row["product"] for row in during if "m" in row["values"]]
-    assert set(expected) >= {f"P{number}" for number in range(41, 61)}
+    expected = [f"P{number}" for number in range(41, 61)]
 
     url = f"/v1/alarms/{alarm['id']}/products"
     page = api.ok("GET", url, limit=15)

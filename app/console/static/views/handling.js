@@ -11,6 +11,7 @@ const DONE = {
   explained: "Recorded a cause",
   false_alarm: "Marked as a false alarm",
   repaired: "Repaired",
+  accepted: "Accepted the level",
   new_normal: "Accepted as the new normal",
   relearn: "Started relearning",
   baseline_activated: "Activated a baseline",
@@ -35,6 +36,7 @@ export function acknowledgeButton(alarm, again) {
 
 export function handlingButtons(alarm, line, again) {
   const post = poster(alarm, again);
+  const named = [...new Set(alarm.findings.map((finding) => finding.measurement))];
   const text = (name) => h("input", { name, maxlength: 2000 });
   return [
     acknowledgeButton(alarm, again),
@@ -46,18 +48,25 @@ export function handlingButtons(alarm, line, again) {
     actionButton("Repaired", {
       explanation: alarm.cleared
         ? "Records the repair."
-        : "Restarts the charts, which clears the alarm. If the fault remains, a new one opens.",
+        : "Restarts this alarm's charts, which clears it. If the fault remains, a new one opens.",
       act: post("repaired"),
     }),
     actionButton("False alarm", {
-      explanation: "Records that nothing was wrong. The charts are left as they are.",
+      explanation: "Records that nothing was wrong. A baseline that follows learns from it.",
       act: post("false-alarm"),
     }),
+    !alarm.cleared &&
+      actionButton("Accept", {
+        explanation:
+          `Makes the present level of ${named.join(", ")} normal, and clears this alarm. ` +
+          "Charting goes on at once, so the next change is heard.",
+        act: post("accept"),
+      }),
     !alarm.cleared &&
       line.baseline?.source !== "given" &&
       actionButton("New normal", {
         explanation:
-          "Accepts the line as it runs now. The alarm clears, and nothing is charted " +
+          "Learns the whole line anew. Its alarms clear, and nothing is charted " +
           `until the next ${line.definition.baseline.learn_from} products have been learned.`,
         act: post("new-normal"),
       }),

@@ -9,6 +9,7 @@ const KINDS = {
   out_of_spec: "Out of spec",
   monitor_failed: "Not charting",
   too_many_variants: "Variants",
+  too_many_streams: "Streams",
   source_down: "Source down",
   source_gap: "Data gap",
 };
