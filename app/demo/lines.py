@@ -10,12 +10,12 @@ from numpy.random import Generator
 
 Shifts = Mapping[str, float]
 """The size of the fault at each faulty stage, in the terms of that line's process."""
-Reports = list[tuple[int, dict[str, float]]]
-"""What the stations send in one cycle: a product's number, and some of its readings."""
+Reports = list[tuple[int, Mapping[str, float | str]]]
+"""What the stations send in one cycle: a product's number, and some of its readings and labels."""
 Process = Callable[[int, Shifts], Reports]
 """Starts the product with the given number."""
 
-# False alarms stay rare over a long look at five quick lines.
+# False alarms stay rare over a long look at six quick lines.
 _ARL0 = 20_000
 
 
@@ -95,7 +95,7 @@ def _shafts(random: Generator) -> Process:
 
     def make(number: int, shifts: Shifts) -> Reports:
         error = random.normal(shifts.get("turning", 0), 0.010)
-        reports = [(number, {"turned_diameter": random.normal(25.2 + error, 0.003)})]
+        reports: Reports = [(number, {"turned_diameter": random.normal(25.2 + error, 0.003)})]
         conveyors[0].append((number, error))
         if len(conveyors[0]) > 6:
             number, error = conveyors[0].popleft()
@@ -235,4 +235,73 @@ BOARDS = DemoLine(
     per_second=4,
 )
 
-LINES = (HOOD, SHAFTS, OVEN, FILM, BOARDS)
+_MACHINE_OFFSETS = (0.0, 0.003, -0.002, 0.001)
+_PARTS_PER_HEAT, _PARTS_PER_INSERT, _PARTS_PER_SHIFT = 120, 200, 480
+_INSERT_WEAR = 0.00006
+
+
+def _housings(random: Generator) -> Process:
+    """A faulty heat or insert goes in as its fault begins, and is taken out as it ends."""
+    heat = insert = cast = cut = 0
+    level = wear = 0.0
+    before: Shifts = {}
+
+    def make(number: int, shifts: Shifts) -> Reports:
+        nonlocal heat, insert, cast, cut, level, wear, before
+        if not cast % _PARTS_PER_HEAT or shifts.get("casting") != before.get("casting"):
+            heat, cast, level = heat + 1, 0, shifts.get("casting") or random.normal(0, 3)
+        if not cut % _PARTS_PER_INSERT or shifts.get("facing") != before.get("facing"):
+            insert, cut = insert + 1, 0
+            wear = _INSERT_WEAR * (shifts.get("facing") or random.normal(1, 0.08))
+        cast, cut, before, machine = cast + 1, cut + 1, shifts, number % 4
+        hardness = random.normal(190 + level, 2)
+        bore = 20 + _MACHINE_OFFSETS[machine] - 0.0004 * (hardness - 190)
+        bore += shifts.get("boring", 0) * (machine == 2)
+        readings = {
+            "hardness": hardness,
+            "bore": random.normal(bore, 0.002),
+            "height": random.normal(44.994 + wear * cut, 0.002),
+        }
+        shift = ("early", "late", "night")[number // _PARTS_PER_SHIFT % 3]
+        labels = {"heat": f"H{heat}", "machine": f"M{machine + 1}", "insert": f"T{insert}"}
+        return [(number, {**readings, **labels, "shift": shift})]
+
+    return make
+
+
+HOUSINGS = DemoLine(
+    "pump-housings",
+    "P",
+    {
+        "label_fields": ["shift"],
+        "stages": [
+            {
+                "name": "casting",
+                "lot_field": "heat",
+                "measurements": [{"name": "hardness", "unit": "HB"}],
+            },
+            {
+                "name": "boring",
+                "stream_field": "machine",
+                "measurements": [{"name": "bore", "unit": "mm", "lsl": 19.98, "usl": 20.02}],
+            },
+            {
+                "name": "facing",
+                "tool_field": "insert",
+                "measurements": [{"name": "height", "unit": "mm", "lsl": 44.984, "usl": 45.016}],
+            },
+        ],
+        "baseline": {"learn_from": 2400},
+        "arl0": _ARL0,
+    },
+    _housings,
+    (
+        Fault("machine M3 bores 0.014 mm too wide", {"boring": 0.014}),
+        Fault("a heat comes in 25 HB too soft", {"casting": -25}),
+        Fault("a new insert wears four times as fast at facing", {"facing": 4}),
+    ),
+    history=2420,
+    per_second=4,
+)
+
+LINES = (HOOD, SHAFTS, OVEN, FILM, BOARDS, HOUSINGS)

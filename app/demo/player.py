@@ -67,7 +67,8 @@ class Player:
             {
                 "product": f"{self.line.serial_prefix}-{number:05}",
                 "time": (now - timedelta(seconds=to_come / self.line.per_second)).isoformat(),
-                "values": {name: round(value, 4) for name, value in readings.items()},
+                "values": {k: round(v, 4) for k, v in readings.items() if not isinstance(v, str)},
+                "labels": {k: v for k, v in readings.items() if isinstance(v, str)},
             }
             for to_come in reversed(range(products))
             for number, readings in self._process(next(self._numbers), shifts)

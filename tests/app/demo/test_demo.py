@@ -14,7 +14,8 @@ def readings(line, shifts, products=3000):
     for number in range(products):
         for _, values in make(number, shifts):
             for name, value in values.items():
-                columns.setdefault(name, []).append(value)
+                if not isinstance(value, str):
+                    columns.setdefault(name, []).append(value)
     return {name: np.array(values) for name, values in columns.items()}
 
 
