@@ -19,13 +19,13 @@ from xxhash import xxh3_128, xxh3_128_hexdigest
 
 from app.log.jobs import Submission
 from app.monitoring.definition import LineDefinition
-from app.readers import Parsed, Rejected, Unreadable, read_file
+from app.readers import Parsed, Unreadable, read_file
 from app.readers.payload import read_items
 from app.readers.values.labels import printable
 from app.settings import PREFIX, Settings
 from app.sources.definition import Folder
 from app.sources.link import Link, Trouble
-from app.sources.messages import from_origin
+from app.sources.messages import from_origin, unreadable
 from app.stores.tables import source_files
 
 LOOK_SECONDS = 1.0
@@ -206,8 +206,10 @@ def _batches(definition: LineDefinition, path: Path, name: str, after: int) -> I
                 batch = faults if start == 0 else Parsed(chunk.arrivals, chunk.rows)
                 batch.reorder(new[start : start + size])
                 yield batch
-    except Unreadable as error:
-        yield read_items(definition, from_origin(name, [Rejected(1, str(error), "")]), None)
+    except OSError:
+        raise
+    except Exception as error:
+        yield read_items(definition, [unreadable(name, b"", error)], None)
 
 
 def _as_read(

@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from app.readers.tags import carry_over
 from app.readers.values.labels import printable, raw_text
 
 MARK_BYTES = 8
+OVERDUE_SECONDS = 2.0
+"""After so long, another worker may have taken the source over and been sent the same."""
 _KEPT_MARKS = 512
 """More than a broker can have in flight between a commit and its acknowledgement."""
 
@@ -37,6 +40,7 @@ class Batch:
     def __init__(self, source: str, messages: Sequence[Message], remember: bool, max_bytes: int):
         self.mark = secrets.token_bytes(MARK_BYTES)
         """The batch's own, for when the answer to its commit is lost."""
+        self._made = time.monotonic()
         self._source = source
         self._messages = messages
         self._remember = remember
@@ -46,7 +50,8 @@ class Batch:
     def read(self, definition: LineDefinition, _: bytes, tags: bytes | None) -> Parsed:
         stored = carry_over.load(tags, definition.settling_ms).marks.get(self._source, b"")
         known = {stored[at : at + MARK_BYTES] for at in range(0, len(stored), MARK_BYTES)}
-        fresh = [each for each in self._messages if not (each.again and each.mark in known)]
+        overdue = time.monotonic() > self._made + OVERDUE_SECONDS
+        fresh = [m for m in self._messages if not ((m.again or overdue) and m.mark in known)]
         self.skipped = len(self._messages) - len(fresh)
         if self.mark in known:
             fresh = []
@@ -73,7 +78,7 @@ class Batch:
             try:
                 items = message.items(fields)
             except Exception as error:
-                items = [_rejected(message, error)]
+                items = [unreadable(message.origin, message.raw, error)]
             if runs and items is not None and runs[-1][-1][1] is not None:
                 runs[-1].append((message, items))
             else:
@@ -91,7 +96,9 @@ class Batch:
                 if len(run) > 1:
                     runs[:0] = [[each] for each in run]
                     continue
-                part = read_items(definition, [_rejected(message, error)], tags)
+                part = read_items(
+                    definition, [unreadable(message.origin, message.raw, error)], tags
+                )
             tags = part.tags or tags
             yield part
 
@@ -107,13 +114,13 @@ def from_origin(origin: str, rejected: list[Rejected]) -> list[Rejected]:
     return [replace(each, reason=f"{printable(origin)}: {each.reason}") for each in rejected]
 
 
-def _rejected(message: Message, error: Exception) -> Rejected:
+def unreadable(origin: str, content: bytes, error: Exception) -> Rejected:
     reason = str(error)
     if not isinstance(error, Unreadable):
         logger.error("Cannot read a source's message", exc_info=error)
         reason = "it could not be read; the service's log has the cause"
-    raw = raw_text(message.raw[:4_000].decode(errors="replace"))
-    return from_origin(message.origin, [Rejected(1, reason, raw)])[0]
+    raw = raw_text(content[:4_000].decode(errors="replace"))
+    return from_origin(origin, [Rejected(1, reason, raw)])[0]
 
 
 def _numbered(items: list[Item]) -> list[Item]:

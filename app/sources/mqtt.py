@@ -14,7 +14,7 @@ from app.readers.values.readings import good_quality
 from app.sources.broker import Connection, Received
 from app.sources.definition import Mqtt
 from app.sources.link import Link, lost
-from app.sources.messages import Message
+from app.sources.messages import OVERDUE_SECONDS, Message
 
 _USUAL_QUEUE = 1_000
 """Mosquitto keeps so many messages for an absent client, and drops the rest without a word."""
@@ -81,17 +81,21 @@ def _message(source: Mqtt, link: Link, received: Received) -> Message:
             memory["unstamped"] = True
     mark = xxh3_64_digest(topic.encode() + b"\0" + payload, message.mid)
     items = partial(_items, source, received)
-    return Message(topic, payload, items, mark if message.qos else b"", bool(message.dup))
+    again = bool(message.dup) or time.time() > received.time / 1e6 + OVERDUE_SECONDS
+    return Message(topic, payload, items, mark if message.qos else b"", again)
 
 
 def _items(source: Mqtt, received: Received, fields: Fields) -> list[Item] | None:
     topic, payload, retained = received.topic, received.payload, received.message.retain
     if not any(topic_matches_sub(_unshared(each), topic) for each in source.topics):
         return []  # queued under a subscription that is gone
-    update = _value(payload, fields, known=bool(fields.role(topic) or fields.label(topic)))
+    role = fields.role(topic)
+    update = _value(payload, fields, known=bool(role or fields.label(topic)))
     if update is None:
         return [] if retained or not payload else None
     value, good, stamp = update
+    if role and role.kind != "measurement" and type(value) is float and b"{" not in payload:
+        value = payload.decode()  # the serial 12E3 is not 12000
     kind: TagKind = "state" if retained else "change"
     order: Order | None = None if stamp else source.serial_comes or "unknown"
     return [TagUpdate(1, (topic,), value, good, stamp or received.time, kind, order)]

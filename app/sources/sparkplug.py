@@ -14,10 +14,12 @@ from app.readers.layout.sparkplug import sparkplug_updates
 from app.sources.broker import Connection, Received
 from app.sources.definition import Sparkplug
 from app.sources.link import Link, lost
-from app.sources.messages import Message, from_origin
+from app.sources.messages import Message, unreadable
 from app.sources.sparkplug_payload import decode, rebirth_request
 
-_REBIRTH_SECONDS = 5
+_FIRST_PATIENCE, _LONGEST_PATIENCE = 2.0, 300.0
+"""Seconds before a birth is asked for again."""
+_REMEMBERED_NODES = 100
 _KINDS = {f"{who}{what}" for who in "ND" for what in ("BIRTH", "DATA", "DEATH")}
 
 
@@ -68,7 +70,8 @@ class _Node:
     dead: bool = False
     birth_number: str | None = None
     sequence: int = 0
-    asked: float = 0.0
+    next_request: float = 0.0
+    patience: float = _FIRST_PATIENCE
     aliases: dict[str, str] = field(default_factory=dict)
     types: dict[str, dict[str, int | None]] = field(default_factory=dict)
     """Of each metric, by the path of its device or of the node itself."""
@@ -81,18 +84,26 @@ class Host:
         self._nodes: dict[str, _Node] = {}
         self._feeding: dict[str, list[list[str]]] = link.health.memory.setdefault("tags", {})
         """By path, the names of the metrics that the line uses."""
+        self._born_before: list[str] = link.health.memory.setdefault("nodes", [])
         self._owners: Counter[str] = Counter()
 
     def resume(self) -> Message:
-        for path in self._feeding:
-            self._nodes["/".join(path.split("/")[:2])] = _Node(self._link.away_since)
-            self._link.gap("Sparkplug keeps no data for a host that is away")
+        """The nodes that were known before are asked for their births at once."""
+        link = self._link
+        for path, tags in list(self._feeding.items()):
+            if not any(link.fields.role(name) for names in tags for name in names):
+                del self._feeding[path]
+        feeders = ["/".join(path.split("/")[:2]) for path in self._feeding]
+        self._nodes = {name: _Node(link.away_since) for name in feeders or self._born_before}
+        if feeders:
+            link.gap("Sparkplug keeps no data for a host that is away")
         return self._lost("")
 
     def chase(self) -> None:
         for name, node in self._nodes.items():
-            if node.broken and not node.dead and time.time() > node.asked + _REBIRTH_SECONDS:
-                node.asked = time.time()
+            if node.broken and not node.dead and time.time() > node.next_request:
+                node.next_request = time.time() + node.patience
+                node.patience = min(2 * node.patience, _LONGEST_PATIENCE)
                 self._ask_for_birth(name)
         dead = [name for name, node in self._nodes.items() if node.dead and self._feeds(name)]
         self._link.health.problem = f'the edge node "{dead[0]}" is offline' if dead else None
@@ -107,7 +118,7 @@ class Host:
         try:
             document = decode(payload)
         except Unreadable as error:
-            rejected = from_origin(received.topic, [Rejected(1, str(error), payload[:200].hex())])
+            rejected = [unreadable(received.topic, payload[:200].hex().encode(), error)]
             return [Message(received.topic, payload, lambda _: rejected)]
         document.setdefault("timestamp", received.time)
         if levels[2] == "NDEATH":
@@ -140,7 +151,9 @@ class Host:
         for metrics in node.types.values():
             self._owners.subtract(metrics.keys())
         node.born, node.broken, node.birth_number = True, False, number
-        node.aliases, node.types = {}, {}
+        node.aliases, node.types, node.patience = {}, {}, _FIRST_PATIENCE
+        if name not in self._born_before and len(self._born_before) < _REMEMBERED_NODES:
+            self._born_before.append(name)
         return messages
 
     def _died(self, name: str, node: _Node, document: dict[str, Any]) -> list[Message]:

@@ -70,11 +70,11 @@ def test_a_value_per_topic_with_timestamps_and_quality(feed, broker):
 def test_a_burst_of_bare_values_is_placed_by_order_or_not_at_all(feed, broker, serial_comes):
     line = feed(BY_TOPIC, source(broker, serial_comes=serial_comes), product_field=SERIAL)
     line.connected()
-    pairs = [[(SERIAL, f"00{n}"), (BY_TOPIC["weight"], f"{n}.5")] for n in (1, 2, 3)]
+    pairs = [[(SERIAL, f"1E{n}"), (BY_TOPIC["weight"], f"{n}.5")] for n in (1, 2, 3)]
     publish(
         broker, *(each for pair in pairs for each in pair[:: -1 if serial_comes == "last" else 1])
     )
-    truth = [(f"00{n}", {"weight": n + 0.5}) for n in (1, 2, 3)]
+    truth = [(f"1E{n}", {"weight": n + 0.5}) for n in (1, 2, 3)]
     if serial_comes is None:
         assert all("serial_comes" in reason for reason in line.rejected(2))
         truth = truth[2:]
