@@ -9,7 +9,7 @@ from typing import Any
 
 from app.analysis.columns import Column
 from app.analysis.draft_text import draft_lines
-from app.analysis.guess import Guess, Guessed, guess_columns
+from app.analysis.guess import UNHEEDED_QUALITY, Guess, Guessed, guess_columns
 from app.analysis.sample import Sample, read_sample
 from app.analysis.stages import guess_stages, prefix, stages_of
 from app.analysis.stated_limits import limit_keys, statements
@@ -89,6 +89,9 @@ def make_draft(opener: Opener, encoding: str | None, max_unzipped: int) -> Draft
     if trial.notes() and any("usl" in entry or "lsl" in entry for entry in entries.values()):
         trial = try_out(_checked(document), opener, max_unzipped)  # limits give HIGH a value
     _checked(document)
+    doubts += [
+        f'"{name}": {why}' for name, why in guess.left_out.items() if why == UNHEEDED_QUALITY
+    ]
     layout = [f"the layout was taken as {sample.source.layout}"] if sample.source.layout else []
     return Draft(document, sample, guess.left_out, trial, [*doubts[:5], *layout])
 

@@ -9,12 +9,16 @@ from app.analysis.roles import is_clock_reading, label_kind, product_columns, ti
 from app.analysis.sample import Sample
 from app.monitoring.definition import MAX_LABELS, MAX_MEASUREMENTS
 from app.readers.fields import loose
+from app.readers.layout.long_rows import DERIVED
 from app.readers.layout.specification import part_of_specification
 from app.readers.layout.words import NUMBER_WORDS
 from app.readers.values.labels import printable
 from app.readers.values.looks import mostly
-from app.readers.values.readings import is_limit_status, is_state, verdict
+from app.readers.values.readings import OPC_DA_GOOD, is_limit_status, is_state, verdict
 from app.readers.values.units import name_and_unit
+
+UNHEEDED_QUALITY = "it marks some values as bad, which are read all the same; empty those cells"
+_DESCRIBES = "it describes the measurement in its row"
 
 _MARK_WORDS = {"anomaly", "label", "changepoint", "trial", "shift", "index", "position", "row"}
 _MARK_WORDS |= {"sample", "subgroup", "group", "batch", "lot"}
@@ -78,7 +82,7 @@ class Guess:
 def guess_columns(sample: Sample) -> Guess:
     time = time_columns(sample.columns)
     rest = [column for column in sample.columns if column not in time]
-    beside = _beside_long_rows(sample)
+    beside = _beside_long_rows(sample) | _beside_readings(sample)
     card = sample.source.subgroup
     guess = Guess(time, product_columns([c for c in rest if c.name != card], sample))
     rest = [column for column in rest if column not in guess.products[:1]]
@@ -97,9 +101,6 @@ def guess_columns(sample: Sample) -> Guess:
     return guess
 
 
-_DESCRIBES = "it describes the measurement in its row"
-
-
 def _beside_long_rows(sample: Sample) -> dict[Column, str]:
     """Such a column is of every measurement in turn, and charting it would blend them."""
     readings = [column for column in sample.columns if column.is_named_in_rows]
@@ -112,10 +113,22 @@ def _beside_long_rows(sample: Sample) -> dict[Column, str]:
             if pair[0]
         ]
         if named and not column.is_named_in_rows:
-            fixed = column.distinct > 1 and len(set(named)) == len(
-                {name for name, _ in named}
-            ) < len(named)
+            fixed = column.distinct > 1 and len(set(named)) == len({name for name, _ in named})
             reasons[column] = _DESCRIBES if fixed else "it stands beside the value of long rows"
+    return reasons
+
+
+def _beside_readings(sample: Sample) -> dict[Column, str]:
+    """A report's deviation from its nominal value, and a historian's quality for each tag."""
+    reasons = {}
+    nominal = any(part_of_specification(column.name) == "nominal" for column in sample.columns)
+    for column in (each for each in sample.columns if not each.is_named_in_rows):
+        if nominal and loose(column.name) in DERIVED:
+            reasons[column] = "it follows from the value and its specification"
+        elif column.words[-1:] == ["quality"] and column.is_whole and column.numbers:
+            not_good = sum(int(number) not in OPC_DA_GOOD for number in column.numbers)
+            if 2 * not_good < len(column.numbers):
+                reasons[column] = UNHEEDED_QUALITY if not_good else "a code of quality"
     return reasons
 
 

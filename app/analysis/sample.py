@@ -1,6 +1,7 @@
 """The first rows of a file as named columns, read without a line definition."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -44,9 +45,9 @@ class Sample:
 
     def add(self, name: str, cell: object, row: int, stage: object = None) -> Column:
         name = _on_one_line(name)
-        column = self.named.get(name.casefold()) or Column(name)
+        column = self.named.get(_key(name)) or Column(name)
         if 0 < len(name) <= MAX_NAME_LENGTH and len(self.named) < MAX_FIELDS:
-            self.named[name.casefold()] = column
+            self.named[_key(name)] = column
         if not is_missing(cell):
             column.cells.append(cell)
             column.rows.append(row)
@@ -89,7 +90,7 @@ def read_sample(opener: Opener, encoding: str | None, max_unzipped: int) -> Samp
         cause = f": in row {rejected.row}, {rejected.reason}" if rejected else ""
         raise Unreadable(f"the file has no rows of data{cause}")
     for name, stated in source.stated().items():
-        if column := sample.named.get(_on_one_line(name).casefold()):
+        if column := sample.named.get(_key(_on_one_line(name))):
             column.stated = stated
     return sample
 
@@ -112,9 +113,14 @@ def _first_items(items: Iterator[Item]) -> list[Item]:
 def _add_further_names(sample: Sample, shape: LongColumns, rest: Iterator[Item], row: int) -> None:
     for item in islice(rest, _SEARCHED_ROWS):
         if isinstance(item, Record) and (long := _long_in(item.names, shape)):
-            known = sample.named.get(long.name_in(item.cells).strip().casefold())
+            known = sample.named.get(_key(long.name_in(item.cells).strip()))
             if known is None or len(known.cells) < _FURTHER_CELLS:
                 sample.add_record(item, row := row + 1, None)
+
+
+def _key(name: str) -> str:
+    """One for the spellings of a name that look alike."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
 
 
 def _on_one_line(name: object) -> str:

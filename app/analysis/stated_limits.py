@@ -45,6 +45,10 @@ def limit_keys(given: Stated, typical: float | None) -> tuple[dict[str, Any], st
         if lower == upper:
             return limit_keys(replace(given, lsl=None, usl=None), typical)
         far = typical is not None and abs(typical - (lower + upper) / 2) > _FAR * (upper - lower)
+        if far and given.target and typical is not None and abs(typical) < upper - lower:
+            lower, upper = (round(limit - given.target, 10) for limit in (lower, upper))
+            doubt = f"its readings were taken as deviations from {given.target:.10g}"
+            return limit_keys(Stated(None, lower, upper, 0.0), None)[0], doubt
         if lower > upper or far:
             why = "are the wrong way round" if lower > upper else f"lie far from its {typical:.7g}"
             return (

@@ -9,8 +9,8 @@ import numpy as np
 from app.analysis.tally import Tally, counted
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition import LineDefinition
-from app.readers.arrivals.chunks import read_chunks
 from app.readers.bytes.opening import Opener
+from app.readers.chunks import read_chunks
 from app.readers.fields import fields_of
 from app.readers.layout.formats import open_source
 from app.readers.parsed import TooLarge, Unreadable

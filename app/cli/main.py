@@ -8,6 +8,7 @@ import gc
 import io
 import pkgutil
 import sys
+import warnings
 from importlib import import_module
 
 import typer
@@ -38,4 +39,6 @@ def main() -> None:
     atexit.register(gc.freeze)
     if sys.platform == "win32" and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # a pipe has a code page without σ or ≥
+    if not sys.warnoptions and not {*sys.argv[1:2]} & {*_OF_THE_SERVICE}:
+        warnings.simplefilter("ignore")  # they speak of our code; PYTHONWARNINGS shows them
     cli()

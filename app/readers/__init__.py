@@ -6,7 +6,7 @@
 2. `table` splits text or a workbook into rows of cells, or into JSON documents.
 3. `layout` finds what is where, and gives records of named cells. `layout.formats` shows the order
    in which layouts are tried, and each has a module.
-4. `arrivals` hands the records to one `Collector`, and tag updates to `tags` first.
+4. `arrivals` reads their cells. `chunks` hands it each record, and tag updates to `tags` first.
 
 So a name (`fields`) and a number or a time (`values`) mean the same in every format. No step
 imports a later one.

@@ -18,7 +18,8 @@ from app.readers.values.readings import quality_code
 LONG_NAMES = (
     *("measurement", "measurementname", "characteristic", "parameter", "variable", "feature"),
     *("tag", "tagname", "tagpath", "metric", "sensor", "characteristicname", "featurename"),
-    *("dimension", "parametername", "variablename", "varname", "signal", "merkmal", "name"),
+    *("dimension", "parametername", "variablename", "varname", "signal", "merkmal", "element"),
+    *("analyte", "testname", "name"),
 )
 LONG_VALUES = (
     *(
@@ -36,7 +37,7 @@ LONG_VALUES = (
 LONG_STAGES = ("stage", "station", "operation", "step", "machine")
 LONG_QUALITIES = (
     *("opcquality", "quality", "qualitycode", "dataquality", "statuscode", "qualität"),
-    *("validity", "valid", "isvalid", "isgood"),
+    *("dataintegrity", "validity", "valid", "isvalid", "isgood"),
 )
 TIME_WORDS = ("time", "timestamp", "datetime", "date", "tstamp", "ts")
 
@@ -191,6 +192,8 @@ class Fields:
             yield "variant", Role("variant", -1)
         for column, measurement in enumerate(self.measurements):
             yield f"{self.stages[column].name}.{measurement.name}", Role("measurement", column)
+            if measurement.renamed_from:
+                yield measurement.renamed_from, Role("measurement", column)
             if measurement.unit:
                 yield f"{measurement.name} ({measurement.unit})", Role("measurement", column)
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from app.monitoring.arrivals import NO_TIME
 from app.monitoring.definition import LineDefinition
-from app.readers.arrivals.chunks import read_chunks
 from app.readers.bytes.opening import plain_file
+from app.readers.chunks import read_chunks
 from app.readers.fields import fields_of
 from app.readers.layout.formats import open_source
 from app.readers.limits import MAX_UNZIPPED_FILE_BYTES

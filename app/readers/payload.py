@@ -5,9 +5,9 @@ from io import BytesIO
 
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition import LineDefinition
-from app.readers.arrivals.chunks import read_chunks
 from app.readers.arrivals.clean_json import read_clean_json
 from app.readers.arrivals.collector import Collector, sort_by_time
+from app.readers.chunks import read_chunks
 from app.readers.fields import fields_of
 from app.readers.layout.formats import open_source
 from app.readers.layout.source import Item, Source

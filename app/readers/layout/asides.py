@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from app.readers.layout.specification import part_of_specification
 from app.readers.table.rows import filled
-from app.readers.values.looks import has_digit, is_blank, is_datum, is_moment, text_of
+from app.readers.values.looks import has_digit, is_blank, is_datum, is_moment, is_number, text_of
 from app.readers.values.units import is_unit
 
 TOTALS = frozenset(
@@ -15,6 +15,8 @@ _STATISTICS = frozenset(
     {"range", "std", "stddev", "std. dev.", "st dev", "sd", "sigma", "standard deviation", "count"}
     | {"cp", "cpk", "pp", "ppk", "cm", "cmk", "ucl", "lcl", "xbar", "x-bar", "x bar", "spannweite"}
 )
+_UNMISTAKABLE = ("nominal", "usl", "lsl", "upper limit", "lower limit")
+"""These mark a row from any column. Max, further right, is more likely an operator."""
 
 
 def first_word(cells: Sequence[object]) -> str:
@@ -41,9 +43,13 @@ def may_be_aside(word: str) -> bool:
 
 def specification_row(cells: Sequence[object]) -> str | None:
     """The part of a specification that a row gives for each column, such as the nominal value."""
-    word = first_word(cells)
+    given = [cell for cell in cells if not is_blank(cell)]
+    at = next((index for index, cell in enumerate(given) if not is_number(cell)), 0)
+    word = first_word(given[at:])
     part = part_of_specification(word) if 0 < len(word) <= 40 else None
-    rest = [cell for cell in cells if not is_blank(cell)][1:] if part else []
+    if part is None or (at and word not in _UNMISTAKABLE and "tol" not in word):
+        return None
+    rest = given[:at] + given[at + 1 :]
     if part == "unit":
         return part if is_units_row(rest) else None
     if any(map(is_moment, rest)) or 2 * sum(map(has_digit, rest)) < max(len(rest), 1):

@@ -55,7 +55,7 @@ def known_header(fields: Fields, table: Table) -> Header | None:
         if all(map(is_datum, row.cells)) and not any(map(fields.role, names)):
             continue
         layout = fields.layout(names)
-        if (layout.readings or layout.long) and not _is_a_reading(fields, layout, rows, index):
+        if (layout.readings or layout.long) and not _is_a_reading(fields, layout, table, index):
             fit = layout.known, _agreement(table, rows, index), layout.known / len(names)
             found.append(Header(table, names, row.last_line, fit))
             if len(layout.readings) == fields.width and fit[1] == 1 and len(names) > 2:
@@ -63,14 +63,21 @@ def known_header(fields: Fields, table: Table) -> Header | None:
     return max(found, key=lambda header: header.fit, default=None)
 
 
-def _is_a_reading(fields: Fields, layout: Layout, rows: Sequence[Row], index: int) -> bool:
+def _is_a_reading(fields: Fields, layout: Layout, table: Table, index: int) -> bool:
     """Bore,12.01 names a measurement too, but has more names below it instead of values."""
-    if not any(is_reading(cell) and not fields.role(text_of(cell)) for cell in rows[index].cells):
+    if not layout.readings:
         return False
-    later = rows[index + 1 :]
-    return bool(layout.readings) and not any(
-        is_reading(cell) for at, _ in layout.readings for cell in column(later, at)
-    )
+    rows = table.head
+    at, own = layout.readings[0]
+    for cell in column(rows[index + 1 : index + 2] or rows[index - 1 : index], at):
+        role = fields.role(text_of(cell))
+        if role and role.kind == "measurement" and role.number != own and len(layout.readings) < 3:
+            return True
+    others = [cell for cell in rows[index].cells if not fields.role(text_of(cell))]
+    if not any(is_reading(cell) or (table.spaced and has_digit(cell)) for cell in others):
+        return False
+    below = (cell for at, _ in layout.readings for cell in column(rows[index + 1 :], at))
+    return not any(is_reading(cell) and not fields.role(text_of(cell)) for cell in below)
 
 
 def implied_header(fields: Fields, table: Table) -> Header | None:

@@ -7,7 +7,7 @@ recognised by their shape: a few names keep coming back, and each has values of 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 
 from app.readers.fields import (
     LONG_NAMES,
@@ -26,6 +26,7 @@ from app.readers.layout.words import LABEL_KINDS, NUMBER_WORDS, is_about_time, s
 from app.readers.parsed import Unreadable
 from app.readers.values.labels import quoted
 from app.readers.values.looks import (
+    has_digit,
     is_blank,
     is_moment,
     is_number,
@@ -39,7 +40,8 @@ from app.readers.values.readings import plain_quality, verdict
 _SURVEYED_CELLS = 30_000
 _APART = 6
 _AXES = ("axis", "ax", "achse", "property", "control")
-_DERIVED = {"deviation", "dev", "abweichung", "exceed", "outtol", "error", "bonus"}
+DERIVED = {"deviation", "dev", "abweichung", "exceed", "outtol", "error", "bonus"}
+"""What a report works out from the value and its specification."""
 
 
 class Layouts:
@@ -56,7 +58,15 @@ class Layouts:
 
     @cached_property
     def _shape(self) -> LongColumns | None:
-        return long_columns(self._source.records(), self._fields)
+        """None if the usual words will do, which the first record shows at little cost."""
+        records = self._source.records()
+        if (first := next(records, None)) is None:
+            return None
+        long, headings = self._fields.layout(first.names).long, [*map(loose, first.names)]
+        plain = long and headings[long.value] == "value" and "status" not in headings
+        if long and plain and self._fields.role(long.name_in(first.cells)):
+            return None
+        return long_columns(chain([first], records), self._fields)
 
 
 def long_columns(records: Iterable[Record], fields: Fields | None) -> LongColumns | None:
@@ -139,7 +149,7 @@ class _Shape:
         named = words(name)
         if suggested(name) or part_of_specification(name) or is_about_time(name):
             return False
-        if loose(name) in (*LONG_QUALITIES, *_DERIVED, "status") or NUMBER_WORDS & {*named[-1:]}:
+        if loose(name) in (*LONG_QUALITIES, *DERIVED, "status") or NUMBER_WORDS & {*named[-1:]}:
             return False
         cells = self._filled(name)[:300]
         numbers = [number for number in map(likely_number, cells) if number is not None]
@@ -156,12 +166,13 @@ class _Shape:
             return not any(isinstance(cell, list | dict) for cell in cells)
         named = {*words(name), loose(name)} & {*LONG_NAMES, "channel", "char", "tagid", "tagindex"}
         whole = all((likely_number(cell) or 0.0).is_integer() for cell in cells[:200])
-        return bool(named) and whole and 2 * self._distinct(name) <= self._size
+        repeats = 2 * self._distinct(name) <= self._size
+        return bool(named) and whole and (repeats or self._has_own_nominal(name))
 
     @cached_property
     def _products(self) -> list[str]:
         named = (name for name in self._cells if suggested(name) in ("serial", "product"))
-        return [name for name in named if not part_of_specification(name)]
+        return [name for name in named if mostly(self._filled(name), has_digit)]
 
     @cached_property
     def _keys(self) -> list[str]:
@@ -199,7 +210,9 @@ class _Shape:
         apart = repeats and self._lie_apart(name, value)
         called = loose(name) in LONG_NAMES and (loose(name) != "name" or repeats)
         plain = loose(value) in LONG_VALUES or loose(value).startswith(("value", "actual"))
-        if suggested(name) in LABEL_KINDS:
+        if suggested(name) in ("serial", "product"):
+            found = plain and apart
+        elif suggested(name) in LABEL_KINDS:
             alone = not self._products and suggested(name) in ("stream", "variant")
             passes = loose(name) in LONG_STAGES and in_turns and bool(self._products)
             found = plain and (passes or (apart and (in_turns or alone)))
@@ -244,7 +257,8 @@ class _Shape:
     def _quality(self, is_free: Callable[[str], bool]) -> str | None:
         """A status of Good or Bad is a quality too, unless there are products that it may judge."""
         called = [self._named[word] for word in LONG_QUALITIES if word in self._named]
-        if "status" in self._named and not self._products:
+        judged = any(suggested(name) in ("serial", "product") for name in self._cells)
+        if "status" in self._named and not judged:
             said = Counter(text_of(cell).lower() for cell in self._filled(self._named["status"]))
             if any(word.startswith("good") for word in said) and None not in map(
                 plain_quality, said

@@ -43,16 +43,30 @@ def parts_in_columns(header: Header, fields: Fields | None) -> Source | None:
 
 
 def _name_column(header: Header, fields: Fields | None) -> int | None:
+    """A sheet may name a characteristic by its balloon number, or by its nominal value."""
     found = []
-    for at, name in enumerate(header.names[:12]):
-        texts = [text_of(cell) for cell in column(header.below, at) if not is_datum(cell)]
+    for at, name in enumerate(header.names):
+        if 12 <= at < header.width - 12:
+            continue
+        cells = column(header.below, at)
+        texts = {text_of(cell) for cell in cells}
         if fields:
             roles = filter(None, map(fields.role, texts))
             if known := sum(role.kind == "measurement" for role in roles):
-                found.append((known, 0, -at))
-        elif 2 * len(texts) > len(header.below) and not part_of_specification(name):
-            found.append((loose(name) in _NAME_WORDS, len(set(texts)), -at))
+                found.append((known, loose(name) in _NAME_WORDS, -at))
+        elif 2 * len(cells) > len(header.below) and not part_of_specification(name):
+            worded = 2 * sum(map(is_datum, cells)) < len(cells) < 2 * len(texts)
+            called = loose(name) in _NAME_WORDS
+            if worded or called or (at == 0 and _has_tolerances(header)):
+                found.append((2 * worded + called, len(texts) > 1, -at))
     return -max(found)[2] if found else None
+
+
+def _has_tolerances(header: Header) -> bool:
+    """Several, which differ from row to row. Those of a row per product would be all the same."""
+    stating = [at for at, name in enumerate(header.names) if part_of_specification(name)]
+    rows = {str([row.cells[at : at + 1] for at in stating]) for row in header.below}
+    return bool(stating) and 2 * len(rows) > len(header.below)
 
 
 def _part_columns(header: Header, at: int) -> list[int]:
@@ -62,7 +76,7 @@ def _part_columns(header: Header, at: int) -> list[int]:
     parts = [
         index
         for index, name in enumerate(header.names)
-        if index > at
+        if index != at
         and (has_digit(name) or (len(name) == 1 and name in "ABCDEFGHIJ"))
         and not part_of_specification(name)
         and 2 * sum(map(is_reading, cells := column(header.below, index))) >= max(len(cells), 1)
@@ -77,9 +91,10 @@ def _is_evident(header: Header, at: int, parts: list[int]) -> bool:
     stems = {(numbered(header.names[index]) or ("", 0))[0] for index in parts}
     if len(stems) > max(2, len(parts) / 2) or 2 * len(set(names)) < len(names) > 2 * len(parts):
         return False
-    if loose(header.names[at]) in _NAME_WORDS - {"name"} and len(stems) == 1:
+    counts = len(rows) > len(parts) and 2 * sum(map(str.isdecimal, names)) > len(names)
+    if loose(header.names[at]) in _NAME_WORDS - {"name"} and len(stems) == 1 and not counts:
         return True
-    if any(part_of_specification(name) == "nominal" for name in header.names):
+    if _has_tolerances(header):
         return True
     if len(parts) <= len(rows):
         return False
@@ -120,7 +135,8 @@ class _Sheet:
     def _add(self, name: str, row: Row) -> None:
         self._pages[-1][1][name] = row
         headed = zip(map(part_of_specification, self._header.names), row.cells, strict=True)
-        self._specification.setdefault(name, {part: cell for part, cell in headed if part})
+        parts = {"nominal": name} | {part: cell for part, cell in headed if part}
+        self._specification.setdefault(name, parts if len(parts) > 1 or "±" in name else {})
 
     def stated(self) -> dict[str, Stated]:
         signed = is_signed(list(self._specification.values()))

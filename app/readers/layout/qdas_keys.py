@@ -22,11 +22,14 @@ _KEPT = {VALUE, ATTRIBUTE, TIME, SERIAL, SIZE, DEFECTS, SUBGROUP, *LABELS}
 _KEY = re.compile(
     r"K(\d{4})(?:/(\d{1,9}))?(?:/(\d{1,9}))?(?:/\d{1,9})*(?:[ \t]+(.*))?", re.I | re.S
 )
+_HINT = re.compile(r"[Kk][012]\d{3}|[\x14\x0f]")
 _COUNTED = ("1", "5", "6")
 """The kinds of characteristic (K2004) whose values are counts of defects."""
 
 
 def is_qdas(head: str) -> bool:
+    if not _HINT.search(head, 0, 20_000):
+        return False
     lines = [line for line in (line.strip(PADDING) for line in head.split("\n", 20)[:20]) if line]
     keys = (match[1] for match in map(_KEY.fullmatch, lines) if match)
     if not {"0100", "1001", "2001", "2002", "0001"}.isdisjoint(keys):

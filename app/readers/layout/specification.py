@@ -60,7 +60,7 @@ def stated(parts: Mapping[str, object], signed: bool = False) -> Stated:
     `signed` says that other lower tolerances in the file are negative, so that a positive one
     lies above the nominal value, as in a press fit.
     """
-    number = {part: likely_number(cell) for part, cell in parts.items()}
+    number = {part: likely_number(_without_symbol(cell)) for part, cell in parts.items()}
     nominal, lower, upper = number.get("nominal"), number.get("lsl"), number.get("usl")
     if nominal is not None and _are_deviations(nominal, lower, upper):
         lower, upper = _plus(nominal, lower), _plus(nominal, upper)
@@ -74,8 +74,9 @@ def stated(parts: Mapping[str, object], signed: bool = False) -> Stated:
         lower, upper = below, above  # limits, though they are called tolerances
     elif below is not None and ("below" not in number or not signed):
         below = -abs(below)
-    if (either := number.get("tolerance")) and above is below is None:
-        above, below = abs(either), -abs(either)
+    if either := number.get("tolerance"):
+        above = abs(either) if above is None else above
+        below = -abs(either) if below is None else below
     lower = _plus(nominal, below) if lower is None else lower
     upper = _plus(nominal, above) if upper is None else upper
     for part in ("nominal", "tolerance", "specification"):
@@ -105,6 +106,11 @@ def _plus(nominal: float | None, deviation: float | None) -> float | None:
     return float(Decimal(repr(nominal)) + Decimal(repr(deviation)))
 
 
+def _without_symbol(cell: object) -> object:
+    """That of a diameter or a radius."""
+    return cell.lstrip("Øø⌀∅φΦR ") if isinstance(cell, str) else cell
+
+
 def _signs(text: str) -> str:
     return re.sub(r"\+/?-", "±", re.sub("[−–]", "-", text[:100].lower()))
 
@@ -113,7 +119,7 @@ def _written_out(
     text: str, nominal: float | None
 ) -> tuple[float | None, float | None, float | None]:
     """The nominal value and the limits of 12 ±0.05, 12 +0.1/-0.05, 11.9-12.1 or max 0.5."""
-    text = re.sub(r"[\sø⌀]", "", _signs(text))
+    text = re.sub(r"[\sø⌀∅φ]", "", _signs(text))
     if match := _PLUS_MINUS.match(text):
         nominal = likely_number(match[1]) if match[1] else nominal
         either = likely_number(match[2]) or 0

@@ -61,11 +61,15 @@ def _turned(header: Header) -> Header | None:
 
 def _series(names: tuple[str, ...]) -> tuple[str, list[int]]:
     """The one run of names that counts from 1, such as x1 to x5."""
-    runs: dict[str, list[int]] = defaultdict(list)
+    runs: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for index, found in enumerate(map(numbered, names)):
-        if found and found[1] == len(runs[found[0]]) + 1:
-            runs[found[0]].append(index)
-    long = [(stem, run) for stem, run in runs.items() if len(run) > 1]
+        if found:
+            runs[found[0]].append((found[1], index))
+    long = [
+        (stem, [index for _, index in sorted(run)])
+        for stem, run in runs.items()
+        if len(run) > 1 and sorted(number for number, _ in run) == [*range(1, len(run) + 1)]
+    ]
     return long[0] if len(long) == 1 else ("", [])
 
 
@@ -76,7 +80,7 @@ class _Card:
         self._rows = [row for row in header.below if row.number > self._body.start]
         self._name = stem if loose(stem) not in {*_REPEATS, ""} else "value"
         others = {index: name for index, name in enumerate(header.names) if index not in series}
-        self._derived = [i for i, name in others.items() if i > series[-1] and _is_derived(name)]
+        self._derived = [i for i, name in others.items() if i > max(series) and _is_derived(name)]
         self._limits = {i: part for i, n in others.items() if (part := part_of_specification(n))}
         self._limits = {i: part for i, part in self._limits.items() if i not in self._derived}
         self._named = next((i for i, name in others.items() if loose(name) in LONG_NAMES), None)

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
-from itertools import islice
+from itertools import islice, takewhile
 
-from app.readers.fields import LONG_NAMES, Fields, loose
+from app.readers.fields import LONG_NAMES, LONG_VALUES, Fields, loose
 from app.readers.layout import asides
 from app.readers.layout.header import Header, names_of
 from app.readers.layout.source import Block, Item, Record, Source
@@ -18,12 +18,13 @@ from app.readers.values.labels import quoted, raw_text
 from app.readers.values.looks import has_digit, is_blank, is_datum, is_moment, mostly, text_of
 
 _SURVEYED_ROWS = 2000
+_MOST_LEADING = 8
 
 
 def wide_source(header: Header, fields: Fields | None) -> Source:
     body, table = Body(header, fields), header.table
     semicolons = table.separator == ";" and header.width > 1
-    return Source(body.items, table.commas, semicolons, stated=body.stated)
+    return Source(body.items, table.commas, semicolons, body.warnings, body.stated)
 
 
 class Body:
@@ -36,10 +37,48 @@ class Body:
         self._names = _with_corner(header)
         self.start = header.row
         """The last row above the first product."""
+        self.warnings: list[str] = []
+        self._unknown: list[Rejected] = []
         for row in self._table.head:
-            if row.last_line != header.row and not self._note(row) and row.number > header.row:
+            if row.number > header.row:
                 break
-            self.start = max(self.start, row.last_line)
+            if row.last_line != header.row:
+                self._note(row)
+        self._pass_leading_rows()
+
+    def _pass_leading_rows(self) -> None:
+        """Among rows of limits, another that is worded while the products are numbered is one."""
+        rows = self._header.below
+        if not rows or is_moment(rows[0].cells[0]) or _is_serial(rows[0].cells[0]):
+            return
+        worded = list(
+            takewhile(lambda row: not has_digit(asides.first_word(row.cells) or "0"), rows)
+        )
+        firsts = (
+            [next((c for c in row.cells if not is_blank(c)), 0) for row in rows[len(worded) :]]
+            if worded
+            else []
+        )
+        stand_out = len(worded) <= _MOST_LEADING < len(firsts) and mostly(firsts, has_digit)
+        unknown = []
+        for row in rows:
+            if self._note(row) or not filled(row.cells):
+                self.start = row.last_line
+            elif stand_out and row in worded:
+                unknown.append(row)
+            else:
+                break
+        if unknown and self._specification.keys() - {"unit"}:
+            self.start = max(self.start, unknown[-1].last_line)
+            reason = "the row stands among rows of limits, and is of no known kind"
+            self._unknown = [Rejected(row.number, reason, raw_text(row.raw)) for row in unknown]
+        elif unknown:
+            self.start = min(self.start, unknown[0].number - 1)
+            if len(unknown) > 1 and self._fields and self._fields.layout(self._names).readings:
+                self.warnings.append(
+                    f"rows {unknown[0].number} to {unknown[-1].number} were read as products; if"
+                    " they hold limits, call them Nominal, USL and LSL"
+                )
 
     def _note(self, row: Row) -> bool:
         part = asides.specification_row(row.cells)
@@ -62,6 +101,7 @@ class Body:
 
     def items(self) -> Iterator[Item]:
         table, header = self._table, self._header
+        yield from self._unknown
         if not isinstance(table, Delimited):
             yield from self.records(table.rows(self.start, header.width))
             return
@@ -103,7 +143,8 @@ class Body:
         """A word such as Range or Upper may also name a measurement, or a side of the product."""
         at = next(index for index, cell in enumerate(cells) if not is_blank(cell))
         word = asides.first_word(cells)
-        if at < self._header.width and loose(self._header.names[at]) in LONG_NAMES:
+        headings = [loose(name) for name in self._header.names]
+        if {*headings[at : at + 1]} & {*LONG_NAMES} and {*headings} & {*LONG_VALUES}:
             return True
         if (
             self._fields
@@ -147,7 +188,7 @@ class Body:
     def _repeated(self, number: int, cells: list[object]) -> bool:
         """Files that were joined end to end have the header again, and it must be the same."""
         header, words = self._header, self._words
-        if not any(text_of(cell).casefold() in words for cell in cells[:2]):
+        if words.isdisjoint([text_of(cell).casefold() for cell in cells[:2]]):
             return False
         again = [name.casefold() for name in names_of(trimmed(cells))]
         if again == [name.casefold() for name in names_of(trimmed(header.names))]:
@@ -160,19 +201,24 @@ class Body:
         return False
 
 
+def _is_serial(cell: object) -> bool:
+    return has_digit(cell) and not is_datum(cell)
+
+
 def _with_corner(header: Header) -> tuple[str, ...]:
     """The column of serials or of times often has no heading."""
-    names = header.names
-    if names[0] or len(names) == 1:
-        return names
-    cells = column(header.below, 0)
-    kinds = {suggested(name) for name in names}
-    if mostly(cells, is_moment):
-        return names if any(map(is_about_time, names)) else ("time", *names[1:])
-    if kinds & {"serial", "product"} or len(set(map(str, cells))) < len(cells):
-        return names
-    serials = [cell for cell in cells if has_digit(cell) and not is_datum(cell)]
-    return ("product", *names[1:]) if 2 * len(serials) > len(cells) else names
+    names = list(header.names)
+    for at in [index for index, name in enumerate(names) if not name][:10] if any(names) else ():
+        cells = column([row for row in header.below if not asides.specification_row(row.cells)], at)
+        serials = {str(cell) for cell in cells if _is_serial(cell)}
+        if mostly(cells, is_moment) and not any(map(is_about_time, names)):
+            names[at] = "time"
+        elif len(serials) > 0.8 * len(cells) and not {*map(suggested, names)} & {
+            "serial",
+            "product",
+        }:
+            names[at] = "product"
+    return tuple(names)
 
 
 def _miscounted(cells: int, width: int) -> str:

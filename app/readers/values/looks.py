@@ -30,7 +30,7 @@ def has_digit(cell: object) -> bool:
 
 def _bare(text: str) -> str | None:
     """The number in a text, without its unit or its sign of less or more."""
-    if not _DIGIT.search(text):
+    if text[:1].isalpha() or not _DIGIT.search(text):
         return None
     if split_number(text) is not None:
         return text

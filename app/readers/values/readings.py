@@ -1,6 +1,7 @@
 """One cell as a reading of its measurement: a number, a verdict or a count of defectives."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from math import inf, nan, nextafter
 
@@ -50,7 +51,8 @@ def verdict(cell: object) -> float | None:
 
 
 def _word(text: str) -> str:
-    return re.sub(r"[ ._-]", "", text[:40].strip(PADDING).lower())
+    text = text[:40] if text.isascii() else unicodedata.normalize("NFKC", text[:40])
+    return re.sub(r"[ ._-]", "", text.strip(PADDING).lower())
 
 
 def is_state(cell: object) -> bool:
@@ -83,7 +85,7 @@ def good_quality(quality: object) -> bool:
 def quality_code(quality: object) -> str:
     """One spelling for 0, "0" and 0.0, and for Good and GOOD."""
     text = "" if is_missing(quality) else str(quality)[:200].strip(PADDING).lower()
-    return re.sub(r"(?<=\d)[.,]0+$", "", text)
+    return re.sub(r"(?<=\d)([.,]0+)?(e\+00)?$", "", text)
 
 
 def plain_quality(code: str) -> bool | None:

@@ -1,4 +1,5 @@
 import json
+from collections import Counter
 
 import pytest
 from hypothesis import given, settings
@@ -7,7 +8,7 @@ from typer.testing import CliRunner
 
 from app.analysis.draft import draft_from_bytes
 from app.cli.main import cli
-from app.monitoring.definition_text import read_definition
+from app.monitoring.definition_text import BadDefinition, read_definition
 from app.readers import Unreadable, read_payload
 from tests.app.readers.reading import workbook
 
@@ -163,3 +164,72 @@ def test_the_command_prints_the_draft_or_says_why_not(tmp_path):
     result = CliRunner().invoke(cli, ["init", str(path)])
     assert result.exit_code == 1
     assert 'no column looks like a measurement ("note": text)' in result.stderr
+
+
+def test_machines_lots_tools_and_set_points_are_proposed_and_not_charted():
+    header = (
+        "shot,mold_code,api_lot,cut_tool,tool_age,shift,api_water,cut_depth,oven_temp,oven_temp_sp"
+    )
+    rows = [
+        f"{i},{i % 3},{i // 10},T{i // 25},{i % 25},{i // 40 % 2 + 1},"
+        f"1.{i % 7},2.{i % 9},18{i % 4}.5,180"
+        for i in range(100)
+    ]
+    header, rows = f"{header},api_purity,cut_width", [f"{r},9.{len(r)},4.{len(r)}" for r in rows]
+    line = drafted("\n".join([header, *rows]))
+    assert stages(line) == {
+        "api": ["api_water", "api_purity"],
+        "cut": ["cut_depth", "cut_width"],
+        "oven_temp": ["oven_temp", "oven_temp_sp"],
+    }
+    assert [(s.stream_field, s.lot_field, s.tool_field) for s in line.stages] == [
+        ("mold_code", "api_lot", None),
+        ("mold_code", None, "cut_tool"),
+        ("mold_code", None, None),
+    ]
+    assert (line.label_fields, line.measurements[4].setpoint_field) == (["shift"], "oven_temp_sp")
+
+
+def test_a_word_for_a_role_does_not_take_a_measurement():
+    rows = [f"{i % 7}.5,{i * 37 % 101},1.{i % 3}" for i in range(100)]
+    line = drafted("\n".join(["head,color_shift,tool_temp", *rows]))
+    assert (len(line.measurements), line.labels) == (3, ())
+
+
+def test_the_tablet_plant_gets_its_lot_and_a_length_that_each_strength_fills(shared_data):
+    content = (shared_data / "plants/tablets/data.csv").read_bytes()
+    line = drafted(content)
+    assert (line.variant_field, line.stages[0].lot_field) == ("strength", "api_lot")
+    rarest = min(Counter(read_payload(line, content).arrivals.variants).values())
+    assert line.baseline.learn_from == rarest // 2
+
+
+@pytest.mark.parametrize(
+    ("header", "kind", "size"),
+    [("rejects,inspected", "defectives", "inspected"), ("flaws,area", "defects", "area")],
+)
+def test_counts_of_samples_that_vary(header, kind, size):
+    line = drafted("\n".join([header, *(f"{i * 5 % 7},{40 + i * 3 % 11}" for i in range(30))]))
+    assert [(m.type, m.sample_size_field) for m in line.measurements] == [
+        (kind, size),
+        ("companion", None),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("written", "near"),
+    [
+        ("stages: [{name: s, measurements: [{name: m, lsll: 1}]}]", "lsl"),
+        ("stages: [{name: s, measurements: [m], lsll: 1}]", None),
+        ("stages: [{name: s, measurements: [m]}]\nlearn_form: 50", None),
+        ("stages: [{name: s, measurements: [m]}]\nbaseline: {learn_form: 50}", "learn_from"),
+        (
+            "stages: [{name: s, measurements: [m]}]\nmonitors: [{chart: fdr-cusum, measurments: [m]}]",
+            "measurements",
+        ),
+    ],
+)
+def test_a_mistyped_key_gets_a_suggestion_from_its_own_place(written, near):
+    with pytest.raises(BadDefinition) as refusal:
+        read_definition(written.encode())
+    assert str(refusal.value).endswith(f'did you mean "{near}"?' if near else "unknown key")

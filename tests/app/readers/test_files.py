@@ -5,8 +5,7 @@ import tracemalloc
 import pytest
 
 from app.monitoring.definition_text import check_definition
-from app.readers import Unreadable, read_file
-from app.readers.arrivals import chunks
+from app.readers import Unreadable, chunks, read_file
 from app.readers.bytes import text
 from tests.app.readers.reading import line, table, times, weights
 

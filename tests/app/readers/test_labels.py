@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from app.readers.arrivals import chunks
+from app.readers import chunks
 from app.readers.arrivals.clean_json import read_clean_json
 from tests.app.readers.reading import STAGES, line, read, table, weights, workbook
 

@@ -12,8 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.monitoring.duplicates import fingerprints
-from app.readers import Unreadable, payload, read_payload, settle
-from app.readers.arrivals import chunks
+from app.readers import Unreadable, chunks, payload, read_payload, settle
 from app.readers.arrivals.clean_csv import CleanBlocks
 from app.readers.arrivals.clean_json import read_clean_json
 from app.readers.values.readings import LARGEST

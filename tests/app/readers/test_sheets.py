@@ -24,6 +24,9 @@ WITH_LIMITS = {
     "limits": lines(HEADER, "Target,12,40", "Max,12.05,40.1", "Min,11.95,39.8", *PARTS),
     "unsigned": lines(HEADER, "Nom.,12,40", "Tol +,0.05,0.1", "Tol -,0.05,0.2", *PARTS),
     "written out": lines(HEADER, "Spec,12 ± 0.05,40 +0.1/-0.2", *PARTS),
+    "named on the right": lines(
+        *(",".join(row.split(",")[::-1]) for row in lines(HEADER, *DEVIATIONS, *PARTS).split())
+    ),
     "above the header": lines(*DEVIATIONS, HEADER, *PARTS),
     "below the parts": lines(HEADER, *PARTS, *DEVIATIONS, "Cpk,1.4,1.5", "Range,0.04,0.04"),
     "german": lines(
@@ -73,6 +76,28 @@ def test_limits_that_cannot_be_those_of_the_readings_are_left_out():
     tried = Tried(lines(HEADER, "USL,0.05,40.1", "LSL,-0.05,39.8", *PARTS))
     assert tried.limits == {"Bore": (None, None, None), "Length": (39.8, None, 40.1)}
     assert "lie far from" in tried.draft
+
+
+def test_readings_that_are_deviations_get_the_tolerances_as_limits():
+    rows = [(serial, round(bore - 12, 3), length) for serial, bore, length in PARTS]
+    tried = Tried(lines(HEADER, *DEVIATIONS, *rows))
+    assert tried.limits == {"Bore": (-0.05, 0, 0.05), "Length": LIMITS["Length"]}
+    assert "deviations from 12" in tried.draft
+
+
+def test_unknown_rows_above_the_parts_are_never_taken_silently():
+    tried = Tried(lines("Dimension,Bore,Length", "Gauge,3,4", *DEVIATIONS, *PARTS))
+    assert (tried.readings, tried.limits) == (READINGS, LIMITS)
+    assert [rejected.row for rejected in tried.parsed.rejected] == [2]
+    tried = Tried(lines(HEADER, "Bovengrens,12.05,40.1", "Ondergrens,11.95,39.8", *PARTS))
+    assert "rows 2 to 3 were read as products" in tried.parsed.warnings[0]
+
+
+def test_characteristics_that_are_named_by_their_size():
+    rows = [("Ø12", "±0.05", "caliper", *BORES), ("40.0", "+0.1/-0.2", "caliper", *LENGTHS)]
+    tried = Tried(lines(("Dimension", "Tolerance", "Method", *SERIALS), *rows))
+    assert tried.readings == {"Ø12": BORES, "40.0": LENGTHS}
+    assert list(tried.limits.values()) == list(LIMITS.values())
 
 
 def test_a_word_that_begins_row_after_row_is_data():
