@@ -22,7 +22,8 @@ def chart_default_line() -> None:
 
 def chart_line_with_structure() -> None:
     mill = _MILL | {"stream_field": "machine", "tool_field": "insert"}
-    _chart({"stages": [_SAW | {"lot_field": "coil"}, mill]})
+    press = {"name": "press", "parallel": True, "measurements": ["left", "right"]}
+    _chart({"stages": [_SAW | {"lot_field": "coil"}, mill, press]})
 
 
 def chart_other_monitors() -> None:
@@ -43,10 +44,13 @@ def _rows() -> list[dict[str, Any]]:
     weight, depth, noise = random.normal(size=(3, _PRODUCTS))
     heat = np.convolve(noise, 0.9 ** np.arange(40))[:_PRODUCTS]  # it follows its own past
     sealed = random.random(_PRODUCTS) > 0.1
+    left, right = random.normal(size=(2, _PRODUCTS))
     depth += weight
     depth[_FAULT] += 5
+    left[_FAULT] += 5
     sealed[_FAULT] = False
     columns = {"weight": weight, "heat": heat, "depth": depth, "sealed": sealed}
+    columns |= {"left": left, "right": right}
     return [
         {"product": f"P{row}", "machine": f"M{row % 3}", "coil": f"C{row // 25}"}
         | {"insert": f"T{row // 60}"}
