@@ -136,9 +136,9 @@ def _counted(measurements: Sequence[Measurement]) -> list[int]:
 
 
 def is_inspection(measurement: Measurement) -> bool:
-    """Whether it counts failures among a fixed number of parts."""
+    """Whether it is watched, and counts failures among a fixed number of parts."""
     fixed = measurement.type == "defectives" and measurement.sample_size is not None
-    return fixed or measurement.type == "pass_fail"
+    return measurement.watch and (fixed or measurement.type == "pass_fail")
 
 
 def _pass_fail(inspections: Sequence[Measurement]) -> list[bool]:

@@ -90,7 +90,8 @@ export function alarmPage({ id, again }) {
     if (stamp === painted) return;
     const picture = await get(path`console/lines/${alarm.line}/picture`, wanted);
     painted = stamp;
-    charts.show(picture, wanted.measurement);
+    const own = picture.alarms.filter((each) => each.id === alarm.id);
+    charts.show({ ...picture, alarms: own }, wanted.measurement);
     heat.show(picture);
     const onLine = h(
       "a",

@@ -21,6 +21,7 @@ export class Heat {
       this.#key,
       h("li.ramp", "statistic, from none to the alarm limit"),
       h("li.blamed", "named by an alarm; ▲ if it is active"),
+      heat.blamed.some(({ mild }) => mild) && h("li.mild", "a harmless change"),
       h("li.blank", "not charted"),
       heat.per_column > 1 &&
         h("li.plain", `each column is the mean of ${whole(heat.per_column)} products`),
