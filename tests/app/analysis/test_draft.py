@@ -224,8 +224,8 @@ def test_counts_of_samples_that_vary(header, kind, size):
         ("stages: [{name: s, measurements: [m]}]\nlearn_form: 50", None),
         ("stages: [{name: s, measurements: [m]}]\nbaseline: {learn_form: 50}", "learn_from"),
         (
-            "stages: [{name: s, measurements: [m]}]\nmonitors: [{chart: fdr-cusum, measurments: [m]}]",
-            "measurements",
+            "stages: [{name: s, measurements: [m]}]\nmonitors: [{chart: fdr-cusum, wieght: 1}]",
+            "weight",
         ),
     ],
 )
