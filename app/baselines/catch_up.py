@@ -15,14 +15,14 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.audit.commands import command_on_record
 from app.audit.trail import SERVICE
+from app.baselines.refitting import Addition, InUse, Successor, extension
 from app.baselines.store import Lesson, add_baseline, read_history
 from app.log.advancing import apply_command, chart_waiting
-from app.log.charting import Activate, FitFailed
+from app.log.charting import Activate, Extend, FitFailed
 from app.log.draft import Draft
-from app.log.fitter import FitCrashed, Fitted, Order
+from app.log.fitter import FitCrashed, Order
 from app.log.live import describe_failure
 from app.log.stored import Archive
-from app.monitoring.definition import LineDefinition
 from app.monitoring.fitting import CannotLearn
 from app.problem import Problem
 from app.runtime import Runtime
@@ -41,8 +41,9 @@ logger = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class _Due:
     archive: Archive
-    definition: LineDefinition
+    in_use: InUse
     lesson: Lesson
+    addition: Addition | None
 
 
 class CatchUp:
@@ -90,16 +91,20 @@ class CatchUp:
             if due is True:
                 due = await change(name, _advance)
                 continue
-            outcome: Fitted | CannotLearn | FitCrashed
+            outcome: Successor | CannotLearn | FitCrashed
             try:
-                history = await read_history(
-                    self._runtime.database, due.archive, due.definition, due.lesson
-                )
-                order = Order(due.definition.model_dump_json(), due.lesson.variant, history)
-                outcome = await self._runtime.fitter.fit(order)
+                outcome = await self._fit(due)
             except (CannotLearn, FitCrashed) as error:
                 outcome = error
             due = await change(name, partial(_install, due, outcome))
+
+    async def _fit(self, due: _Due) -> Successor:
+        runtime, definition, lesson = self._runtime, due.in_use.definition, due.lesson
+        if due.addition is not None:
+            return await extension(runtime, due.in_use, due.addition, lesson)
+        history = await read_history(runtime.database, due.archive, definition, lesson)
+        order = Order(definition.model_dump_json(), lesson.variant, history)
+        return lesson, await runtime.fitter.fit(order)
 
     async def _renew(self, name: str) -> None:
         await asyncio.sleep(CLAIM_SECONDS / 3)
@@ -127,7 +132,7 @@ async def _advance(connection: AsyncConnection, draft: Draft) -> _Due | bool:
 
 
 async def _install(
-    due: _Due, outcome: Fitted | Exception, connection: AsyncConnection, draft: Draft
+    due: _Due, outcome: Successor | Exception, connection: AsyncConnection, draft: Draft
 ) -> _Due | bool:
     """The outcome is dropped if someone else was quicker, or the line has changed since."""
     db, head, still = await driver(connection), draft.head, _due(draft)
@@ -135,10 +140,10 @@ async def _install(
         if isinstance(outcome, FitCrashed):
             draft.live.fail(describe_failure(head.name, outcome))
             return False
-        if isinstance(outcome, Fitted):
-            version = await add_baseline(connection, head.id, due.lesson, outcome)
-            command = Activate(due.lesson.variant, version)
-            if due.definition.learns:
+        if not isinstance(outcome, Exception):
+            version = await add_baseline(connection, head.id, *outcome)
+            command = (Activate if due.addition is None else Extend)(due.lesson.variant, version)
+            if due.in_use.definition.learns:
                 await command_on_record(connection, draft, command, SERVICE, "baseline.activated")
             else:  # a given model is on record as part of the definition
                 await apply_command(db, draft, command)
@@ -151,8 +156,8 @@ async def _install(
 
 def _due(draft: Draft) -> _Due | None:
     live = draft.live
-    due = None if live.charting is None else live.charting.state.due
-    if due is None:
+    if live.charting is None or (due := live.charting.state.due) is None:
         return None
     lesson = Lesson(live.head.definition_version, due.variant, due.first, due.last)
-    return _Due(live.archive, live.definition, lesson)
+    addition = Addition.of(live.definition, live.charting.state.variants[due.variant])
+    return _Due(live.archive, InUse.of(live), lesson, addition)

@@ -15,7 +15,7 @@ from app.baselines.store import Lesson, alarms_during, find_baseline, list_basel
 from app.events.stream import moment
 from app.lines.commanding import give_command
 from app.lines.routes import LINE, get_line
-from app.log.charting import Relearn
+from app.log.charting import CancelRelearn, Relearn
 from app.log.live import LiveLine
 from app.web.dependencies import LineName, Position, Running, Words
 from app.web.people import KeyName, Signed
@@ -51,8 +51,11 @@ class Range(Signed):
     exclude: list[Words] = Field([], max_length=10_000, description="Products to leave out")
 
 
-class Relearning(Signed):
+class OfVariant(Signed):
     variant: Words | None = Field(None, description="By default, every variant")
+
+
+class Relearning(OfVariant):
     keep_monitoring: bool = Field(True, description="Use the old baseline until the new is ready")
 
 
@@ -133,6 +136,17 @@ async def relearn(
     body = body or Relearning()
     command = Relearn(body.variant, body.keep_monitoring)
     await give_command(runtime, line, command, body.record("relearn", key), "baseline.relearning")
+    return await get_line(runtime, line)
+
+
+@router.post("/cancel-relearn", responses=example(LINE))
+async def cancel_relearn(
+    runtime: Running, line: LineName, key: KeyName, body: OfVariant | None = None
+) -> Response:
+    """Stop relearning, and stay with the baseline in use."""
+    body = body or OfVariant()
+    command, action = CancelRelearn(body.variant), body.record("relearn_cancelled", key)
+    await give_command(runtime, line, command, action, "baseline.relearning_cancelled")
     return await get_line(runtime, line)
 
 

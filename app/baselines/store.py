@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Row, func, insert, select, text
+from sqlalchemy import Row, Select, func, insert, select, text
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.log.fitter import Fitted
 from app.log.replay import PAGE
 from app.log.stored import COLUMNS, Archive
 from app.monitoring.arrivals import Arrivals
+from app.monitoring.changing.spans import Episode
 from app.monitoring.definition import LineDefinition
 from app.monitoring.fitting import CannotLearn
 from app.problem import Problem
@@ -107,17 +108,25 @@ async def find_baseline(connection: AsyncConnection, line_id: int, version: int)
 async def alarms_during(
     connection: AsyncConnection, line_id: int, first: int, last: int, variant: str | None
 ) -> list[dict[str, Any]]:
-    """The first of those whose fault touched these positions, less any marked as false."""
-    query = select(alarms.c.id, alarms.c.document).where(
+    """The first of those whose fault touched these positions, as the API shows them."""
+    query = _during(line_id, first, last, variant).order_by(alarms.c.id).limit(_MOST_ALARMS)
+    return [{"id": row.id, "sentence": row.sentence} for row in await connection.execute(query)]
+
+
+async def episodes_during(
+    connection: AsyncConnection, line_id: int, lesson: Lesson
+) -> list[Episode]:
+    rows = await connection.execute(_during(line_id, lesson.first, lesson.last, lesson.variant))
+    return [Episode(row.opened, row.onset, row.cleared) for row in rows]
+
+
+def _during(line_id: int, first: int, last: int, variant: str | None) -> Select[Any]:
+    """Less those that someone marked as false."""
+    sentence = alarms.c.document["sentence"].as_string().label("sentence")
+    query = select(*alarms.c["id", "opened", "onset", "cleared"], sentence).where(
         alarms.c.line_id == line_id,
         func.least(alarms.c.onset, alarms.c.opened) <= last,
         func.coalesce(alarms.c.cleared, first) >= first,
         ~alarms.c.actions.contains([{"type": "false_alarm"}]),
     )
-    rows = await connection.execute(query.order_by(alarms.c.id).limit(_MOST_ALARMS))
-    return [
-        {"id": id, "sentence": document["sentence"]}
-        for id, document in rows
-        if not variant
-        or any(each.get("variant") in (None, variant) for each in document["findings"])
-    ]
+    return query.where(alarms.c.document["variant"].as_string() == variant) if variant else query

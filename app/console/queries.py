@@ -9,7 +9,17 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.console.pictures.picture import Milestone
 from app.events.stream import moment
-from app.log.charting import Accept, Activate, Command, FitFailed, Redefine, Relearn, Repaired
+from app.log.charting import (
+    Accept,
+    Activate,
+    Amend,
+    Command,
+    Extend,
+    FitFailed,
+    Redefine,
+    Relearn,
+    Repaired,
+)
 from app.stores.postgres import Driver
 from app.stores.tables import events
 
@@ -87,7 +97,7 @@ async def past_notices(
 
 def _milestone(position: int, command: Command) -> Milestone | None:
     match command:
-        case Activate(variant, version):
+        case Activate(variant, version) | Extend(variant, version):
             return Milestone.of_baseline(position, variant, version)
         case FitFailed():
             return Milestone(position, "learning failed")
@@ -95,7 +105,7 @@ def _milestone(position: int, command: Command) -> Milestone | None:
             return Milestone(position, "repaired")
         case Relearn():
             return Milestone(position, "relearning")
-        case Redefine():
+        case Redefine() | Amend():
             return Milestone(position, "redefined")
         case Accept():
             return Milestone(position, "accepted")

@@ -50,10 +50,13 @@ async def find_arrivals(
 
 
 async def documents(db: Driver, archive: Archive, rows: Sequence[Any]) -> list[dict[str, Any]]:
-    """Rows of `COLUMNS`, each with the measurements that the line had when it came."""
+    """Rows of `COLUMNS`, each with the measurements that the line had when it came.
+
+    They go by their present names.
+    """
     values = {}
     for version in {row["definition_version"] for row in rows}:
-        names = list((await archive.definition(db, version)).column_of)
+        names = await archive.names(db, version)
         own = [row for row in rows if row["definition_version"] == version]
         table = unpack([row["readings"] for row in own], len(names)).tolist()
         for row, readings in zip(own, table, strict=True):
@@ -96,7 +99,7 @@ async def every_name(db: Driver, archive: Archive, head: Head) -> tuple[list[str
     for version in range(head.definition_version, 0, -1):
         definition = await archive.definition(db, version)
         labels |= dict.fromkeys(definition.labels)
-        measurements |= dict.fromkeys(definition.column_of)
+        measurements |= dict.fromkeys(await archive.names(db, version))
     return list(labels), list(measurements)
 
 

@@ -35,13 +35,14 @@ async def correct(
     value: float | None,
     signed: dict[str, Any],
 ) -> None:
-    """A `value` of None voids it. `measurement` is its name when the arrival came."""
+    """A `value` of None voids it."""
     db, archive = await driver(connection), draft.live.archive
     if not (rows := await archive.rows(db, position, position)):
         raise Problem(404, f"this line has no arrival at position {position}")
     (row,) = rows
     then = await archive.definition(db, row["definition_version"])
-    column = then.column_of.get(measurement)
+    names = await archive.names(db, row["definition_version"])
+    column = names.index(measurement) if measurement in names else None
     received = (await archive.values(db, rows, "readings", then))[0].tolist()
     if column is None or received[column] != received[column]:
         raise Problem(422, f'measurement: arrival {position} has no reading of "{measurement}"')

@@ -122,6 +122,13 @@ async def _older(connection: AsyncConnection, line_id: int, position: int, age: 
     return bool(await connection.scalar(query))
 
 
+async def _later_spans(connection: AsyncConnection, line_id: int) -> set[tuple[int, int]]:
+    """Where baselines learned the measurements that were added to a running line."""
+    query = select(baselines.c.report["spans"]).where(baselines.c.line_id == line_id)
+    listed = await connection.scalars(query)
+    return {(span["first"], span["last"]) for spans in listed for span in (spans or [])[1:]}
+
+
 async def _drop(
     connection: AsyncConnection,
     line_id: int,
@@ -142,6 +149,7 @@ async def _drop(
             position.between(baselines.c.first_position, baselines.c.last_position),
             or_(baselines.c.variant == "", baselines.c.variant == variant),
         ),
+        *(position.between(*span) for span in await _later_spans(connection, line_id)),
         *(
             (position >= first) if name is None else (position >= first) & (variant == name)
             for name, first in learning.items()

@@ -12,8 +12,9 @@ from starlette.responses import Response
 from app.ingest.history import documents
 from app.lines.commanding import give_command
 from app.lines.corrections import correct
+from app.lines.defining import define_line
 from app.lines.documents import read_line, read_lines
-from app.lines.store import Precondition, define_line, etag, remove_line
+from app.lines.store import Precondition, etag, remove_line
 from app.log.charting import Repaired
 from app.log.draft import Draft
 from app.log.head import Head, read_heads
@@ -118,8 +119,9 @@ async def put_line(
 ) -> Response:
     """Create or change a line, from YAML or JSON. A change keeps the line's history.
 
-    `must_relearn` says that the baselines no longer suit it. With a known model, the reply waits
-    until the line is monitoring.
+    Baselines are fitted again from stored arrivals as needed, and the reply waits for that.
+    `must_relearn` says that this was not possible. With a known model, the reply waits until the
+    line is monitoring.
     """
     definition = await sent_definition(request)
     precondition = Precondition(if_match, if_none_match)

@@ -1,8 +1,7 @@
-"""Creates, redefines and removes lines."""
+"""Creates and removes lines."""
 
 from array import array
 from dataclasses import dataclass
-from functools import partial
 
 from sqlalchemy import delete
 from sqlalchemy.dialects.postgresql import insert
@@ -10,27 +9,17 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.audit.differences import Difference, differences
 from app.audit.trail import Author, record
-from app.log.advancing import apply_command
-from app.log.charting import Redefine
 from app.log.draft import Draft
 from app.log.head import Head, lock_heads, new_stamp
 from app.log.stored import Archive
 from app.monitoring.arrivals import NO_TIME
 from app.monitoring.codec import encode_state
-from app.monitoring.commands import must_relearn
 from app.monitoring.definition import LineDefinition
 from app.monitoring.state import start
 from app.problem import NoSuchLine, Problem
-from app.runtime import TURN_SECONDS, Runtime
+from app.runtime import Runtime
 from app.stores.postgres import driver
 from app.stores.tables import checkpoints, definitions, lines, removed_lines
-
-
-@dataclass(frozen=True)
-class Defined:
-    created: bool
-    changed: bool
-    must_relearn: bool
 
 
 @dataclass(frozen=True)
@@ -59,29 +48,22 @@ def definition_changes(old: LineDefinition | None, new: LineDefinition | None) -
     )
 
 
-async def define_line(
+async def create_line(
     runtime: Runtime,
     name: str,
     definition: LineDefinition,
     author: Author,
     precondition: Precondition,
-) -> Defined:
-    while True:
-        async with runtime.database.transaction() as connection:
-            if created := await _create(connection, name, definition):
-                precondition.check(name, None)
-                changes = definition_changes(None, definition)
-                await record(connection, author, "line.created", changes, name, "definition 1")
-        try:
-            if created:
-                await runtime.writer.change(name, _nothing)
-                return Defined(True, True, False)
-            if not await _is_defined_so(runtime, name, definition):
-                await runtime.caught_up(name, TURN_SECONDS)
-            redefine = partial(_redefine, definition, author, precondition)
-            return await runtime.writer.change(name, redefine)
-        except NoSuchLine:
-            continue  # deleted in between
+) -> bool:
+    """False if there is a line of that name."""
+    async with runtime.database.transaction() as connection:
+        if not await _create(connection, name, definition):
+            return False
+        precondition.check(name, None)
+        changes = definition_changes(None, definition)
+        await record(connection, author, "line.created", changes, name, "definition 1")
+    await runtime.writer.change(name, _nothing)
+    return True
 
 
 async def remove_line(runtime: Runtime, name: str, author: Author) -> None:
@@ -127,7 +109,7 @@ async def _create(connection: AsyncConnection, name: str, definition: LineDefini
     )
     if line_id is None:
         return False
-    await _add_definition(connection, line_id, 1, definition)
+    await add_definition(connection, line_id, 1, definition)
     await connection.execute(
         insert(checkpoints).values(
             line_id=line_id, position=0, revision=0, definition_version=1, state=encode_state(state)
@@ -136,33 +118,7 @@ async def _create(connection: AsyncConnection, name: str, definition: LineDefini
     return True
 
 
-async def _is_defined_so(runtime: Runtime, name: str, definition: LineDefinition) -> bool:
-    head = await runtime.head(name)
-    return await runtime.writer.inspect(head, lambda live: _same(live.definition, definition))
-
-
-async def _redefine(
-    new: LineDefinition,
-    author: Author,
-    precondition: Precondition,
-    connection: AsyncConnection,
-    draft: Draft,
-) -> Defined:
-    precondition.check(draft.head.name, draft.head)
-    old = draft.live.definition
-    if _same(old, new):
-        return Defined(False, False, False)
-    version = draft.head.definition_version + 1
-    await _add_definition(connection, draft.head.id, version, new)
-    await apply_command(await driver(connection), draft, Redefine(version))
-    changes = definition_changes(old, new)
-    await record(
-        connection, author, "line.changed", changes, draft.head.name, f"definition {version}"
-    )
-    return Defined(False, True, must_relearn(old, new))
-
-
-async def _add_definition(
+async def add_definition(
     connection: AsyncConnection, line_id: int, version: int, definition: LineDefinition
 ) -> None:
     """Defaults are written out, so that a later release cannot change a line by changing them."""
@@ -170,7 +126,3 @@ async def _add_definition(
     await connection.execute(
         insert(definitions).values(line_id=line_id, version=version, document=document)
     )
-
-
-def _same(old: LineDefinition, new: LineDefinition) -> bool:
-    return old.model_dump() == new.model_dump()

@@ -9,13 +9,14 @@ from msgspec import structs
 
 from app.alarms.recording import AlarmRow, worth_storing
 from app.events.stream import EventRow
-from app.log.charting import Charting, Command, Redefine
+from app.log.charting import Amend, Charting, Command, Redefine
 from app.log.draft import Draft, notice_event
 from app.log.live import LiveLine, describe_failure, rebuild
 from app.log.replay import PAGE
 from app.log.rows import CheckpointRow, CommandRow
 from app.monitoring.alarms.record import Change, Notice
 from app.monitoring.arrivals import Arrivals, format_time
+from app.monitoring.changing.matching import Match
 from app.monitoring.codec import encode_state
 from app.problem import Problem
 from app.stores.postgres import Driver, json_text
@@ -73,7 +74,7 @@ async def apply_command(db: Driver, draft: Draft, command: Command) -> None:
         changes = await charting.apply(db, command)
     except ValueError as error:
         raise Problem(409, str(error)) from error
-    if isinstance(command, Redefine):
+    if isinstance(command, Redefine | Amend):
         _redefined(draft.live, charting)
     text = json_text(command)
     draft.commands.append(CommandRow(line_id=head.id, position=head.charted, command=text))
@@ -123,7 +124,8 @@ async def _resumed(db: Driver, live: LiveLine) -> Charting:
 
 def _redefined(live: LiveLine, charting: Charting) -> None:
     head = live.head
-    names = [stage.name for stage in live.definition.stages]
+    renamed = Match(live.definition, charting.line.definition).stages
+    names = [renamed.get(stage.name) for stage in live.definition.stages]
     seen = dict(zip(names, array("d", head.stage_times), strict=True))
     live.definition, live.token = charting.line.definition, object()
     times = [seen.get(stage.name, 0.0) for stage in live.definition.stages]

@@ -11,6 +11,7 @@ from app.monitoring import commands
 from app.monitoring.alarms.record import Change
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.baseline import Baseline, Line
+from app.monitoring.changing import commands as changing
 from app.monitoring.codec import decode_baseline, decode_state
 from app.monitoring.state import LineState
 from app.monitoring.step import step
@@ -65,11 +66,41 @@ class Relearn(Struct, tag="relearn"):
 
 
 class Redefine(Struct, tag="redefine"):
+    """Drops the baselines unless they suit the new definition as they are."""
+
     version: int
 
 
+class Amend(Struct, tag="amend"):
+    """A new definition, with a successor for each baseline that does not have to be dropped."""
+
+    version: int
+    successors: dict[int, int]
+
+
+class Extend(Struct, tag="extend"):
+    """The variant's baseline has a successor that knows its new measurements."""
+
+    variant: str
+    version: int
+
+
+class CancelRelearn(Struct, tag="cancel_relearn"):
+    variant: str | None = None
+
+
 Command: TypeAlias = (
-    Activate | FitFailed | Repaired | Accept | Judged | Upgrade | Relearn | Redefine
+    Activate
+    | FitFailed
+    | Repaired
+    | Accept
+    | Judged
+    | Upgrade
+    | Relearn
+    | CancelRelearn
+    | Redefine
+    | Amend
+    | Extend
 )
 
 
@@ -111,7 +142,9 @@ class Charting:
         match command:
             case Activate(variant, version):
                 await self._load_baselines(db, version)
-                return commands.activate(self.line, self.state, variant, version)
+                changes = commands.activate(self.line, self.state, variant, version)
+                changing.learn_what_is_new(self.line, self.state, variant)
+                return changes
             case FitFailed(problem):
                 return commands.fit_failed(self.line, self.state, problem)
             case Repaired(opened):
@@ -126,6 +159,17 @@ class Charting:
                 return commands.upgrade(self.line, self.state, alarm)
             case Relearn(chosen, keep_monitoring):
                 return commands.relearn(self.line, self.state, chosen, keep_monitoring)
+            case CancelRelearn(chosen):
+                return changing.cancel_relearn(self.line, self.state, chosen)
+            case Extend(variant, version):
+                await self._load_baselines(db, version)
+                return changing.extend(self.line, self.state, variant, version)
+            case Amend(version, successors):
+                await self._load_baselines(db, *successors.values())
+                line = Line(await self.archive.definition(db, version), self.line.baselines)
+                changes = changing.amend(self.line, line, self.state, successors)
+                self.line, self.definition_version = line, version
+                return changes
             case Redefine(version):
                 definition = await self.archive.definition(db, version)
                 changes = commands.redefine(self.line, self.state, definition)

@@ -21,6 +21,7 @@ from typing import Any
 
 from app.log.stored import parse_definition
 from app.monitoring.arrivals import Arrivals
+from app.monitoring.changing.spans import Span, fit_spans
 from app.monitoring.codec import encode_baseline
 from app.monitoring.fitting import CannotLearn, fit_baseline
 from app.problem import Busy
@@ -42,6 +43,8 @@ class Order:
     """Arrivals and their positions, or None for a known model."""
     exclude: tuple[str, ...] = ()
     whole: bool = False
+    spans: tuple[Span, ...] = ()
+    """For a successor: what to learn from where."""
 
 
 @dataclass(frozen=True)
@@ -156,9 +159,14 @@ def _fit(order: Order) -> Fitted | Exception:
     arrivals, positions = order.history or (None, ())
     try:
         definition = parse_definition(order.definition)
-        baseline = fit_baseline(
-            definition, order.variant, arrivals, positions, order.exclude, whole=order.whole
-        )
+        if order.spans and order.history:
+            baseline = fit_spans(
+                definition, order.variant, *order.history, order.spans, order.exclude
+            )
+        else:
+            baseline = fit_baseline(
+                definition, order.variant, arrivals, positions, order.exclude, whole=order.whole
+            )
         return Fitted(encode_baseline(baseline), baseline.report)
     except CannotLearn as error:
         return CannotLearn(str(error))

@@ -16,6 +16,9 @@ from charts.chart import Floats
 
 COLUMNS = """position, received_at, time, product, variant, labels::text, definition_version,
     readings, earlier, corrections::text"""
+_RENAMING = """
+    SELECT version, document::text FROM definitions
+    WHERE line_id = $1 AND document::text ~ '"renamed_from": ?"' ORDER BY version"""
 
 
 class Correction(msgspec.Struct, frozen=True):
@@ -37,6 +40,7 @@ class Archive:
     def __init__(self, line_id: int) -> None:
         self.line_id = line_id
         self._definitions: dict[int, LineDefinition] = {}
+        self._renames: dict[int, dict[str, str]] | None = None
 
     async def definition(self, db: Driver, version: int) -> LineDefinition:
         if version not in self._definitions:
@@ -48,6 +52,7 @@ class Archive:
             if document is None:
                 raise LineGone
             self._definitions[version] = parse_definition(document)
+            self._renames = None
         return self._definitions[version]
 
     async def require_line(self, db: Driver) -> None:
@@ -102,11 +107,27 @@ class Archive:
             values[indices] = await self.moved(db, stored, version, layout)
         return values
 
-    async def columns(self, db: Driver, version: int, layout: LineDefinition) -> list[int]:
-        """For each column of that version, its column in `layout`, or -1. Name and type count."""
+    async def names(self, db: Driver, version: int) -> list[str]:
+        """What that version's measurements are called now."""
         then = await self.definition(db, version)
-        wanted = {(m.name.casefold(), m.type): i for i, m in enumerate(layout.measurements)}
-        return [wanted.get((m.name.casefold(), m.type), -1) for m in then.measurements]
+        return [(await self._later_names(db, version, m.name))[-1] for m in then.measurements]
+
+    async def columns(self, db: Driver, version: int, layout: LineDefinition) -> list[int]:
+        """For each column of that version, its column in `layout`, or -1.
+
+        They are matched by type, and by the newest name of the measurement that `layout` knows.
+        """
+        wanted = {
+            (name.casefold(), m.type): column
+            for column, m in enumerate(layout.measurements)
+            for name in filter(None, (m.renamed_from, m.name))
+        }
+        found = []
+        for m in (await self.definition(db, version)).measurements:
+            names = [m.renamed_from or m.name, *await self._later_names(db, version, m.name)]
+            known = (wanted.get((name.casefold(), m.type), -1) for name in reversed(names))
+            found.append(next((column for column in known if column >= 0), -1))
+        return found
 
     async def moved(
         self, db: Driver, values: Floats, version: int, layout: LineDefinition
@@ -118,6 +139,24 @@ class Archive:
         moved = np.full((len(values), len(layout.measurements)), np.nan)
         moved[:, targets[targets >= 0]] = values[:, targets >= 0]
         return moved
+
+    async def _later_names(self, db: Driver, version: int, name: str) -> list[str]:
+        """`name` is that of a measurement in `version`, and comes first."""
+        renames = self._renames
+        if renames is None:
+            renames = self._renames = {
+                at: {
+                    m.renamed_from.casefold(): m.name
+                    for m in parse_definition(document).measurements
+                    if m.renamed_from
+                }
+                for at, document in await db.fetch(_RENAMING, self.line_id)
+            }
+        names = [name]
+        for at, renamed in renames.items():
+            if at > version and names[-1].casefold() in renamed:
+                names.append(renamed[names[-1].casefold()])
+        return names
 
 
 def corrections_of(row: Any) -> list[Correction]:

@@ -7,9 +7,10 @@ from msgspec.structs import replace
 
 from app.monitoring.alarms import life_cycle, review
 from app.monitoring.alarms.describe import released_alarm
-from app.monitoring.alarms.record import AlarmChange, Change
+from app.monitoring.alarms.record import AlarmChange, Change, Notice
 from app.monitoring.baseline import Line
 from app.monitoring.definition import LineDefinition
+from app.monitoring.schema import Measurement
 from app.monitoring.state import LineState, VariantState, begin, learning_from
 from app.monitoring.watch import Watch, start, start_levels
 
@@ -32,7 +33,7 @@ def activate(line: Line, state: LineState, variant: str, version: int) -> list[C
     chosen.baseline, chosen.learning, chosen.problem = version, None, None
     if state.due is not None and state.due.variant == variant:
         state.due = None
-    return _restart_all(line, state, [chosen], "baseline")
+    return restart_all(line, state, [chosen], "baseline")
 
 
 def fit_failed(line: Line, state: LineState, problem: str) -> list[Change]:
@@ -40,14 +41,15 @@ def fit_failed(line: Line, state: LineState, problem: str) -> list[Change]:
     if state.due is not None:
         variant = state.variants[state.due.variant]
         variant.problem, state.due = problem, None
-        variant.learning = learning_from(line.definition, state.position + 1)
+        only = variant.learning.only if variant.learning else []
+        variant.learning = learning_from(line.definition, state.position + 1, only)
     return []
 
 
 def repaired(line: Line, state: LineState, opened: int | None = None) -> list[Change]:
     """Restart the charts of the alarm that this position `opened`, or of all, which clears it."""
     if state.outdated:
-        return _restart_all(line, state, state.variants.values(), "repaired")
+        return restart_all(line, state, state.variants.values(), "repaired")
     changes: list[Change] = []
     for alarm in [each for each in state.alarms if opened in (None, each.opened)]:
         watch = _watch(line, state, alarm.variant)
@@ -128,39 +130,59 @@ def relearn(
         each.learning, each.problem = learning_from(line.definition, state.position + 1), None
         if not keep_monitoring:
             each.baseline = None
-    return [] if keep_monitoring else _restart_all(line, state, chosen, "relearn")
+    return [] if keep_monitoring else restart_all(line, state, chosen, "relearn")
 
 
 def must_relearn(old: LineDefinition, new: LineDefinition) -> bool:
     """Whether the baselines made under `old` no longer do what `new` asks for."""
-    return (old.layout, old.baseline.model, old.arl0, old.monitors, old.variant_field) != (
-        new.layout,
-        new.baseline.model,
-        new.arl0,
-        new.monitors,
-        new.variant_field,
+    was, now = (
+        (d.layout, d.baseline.model, d.arl0, d.variant_field, d.monitors, d.monitors and d.subgroup)
+        for d in (old, new)
     )
+    return was != now
 
 
 def redefine(line: Line, state: LineState, new: LineDefinition) -> list[Change]:
     """Move from `line.definition` to `new`. Positions go on; baselines do where they can."""
-    state.excursions = {
-        name: run
-        for name, run in state.excursions.items()
-        if name in new.column_of and new.specification is not None
-    }
+    changes = end_excursions(state, line.definition, new)
     if not must_relearn(line.definition, new):
-        return []
+        return changes
     for variant in state.variants.values():
         variant.baseline = None
-    changes = _restart_all(line, state, state.variants.values(), "redefined")
+    changes += restart_all(line, state, state.variants.values(), "redefined")
+    if state.variants_full:
+        text = "the line was redefined, and counts its variants afresh"
+        changes.append(Notice("too_many_variants", state.position, text, active=False))
     begin(new, state)
     return changes
 
 
-def _restart_all(
+def end_excursions(state: LineState, old: LineDefinition, new: LineDefinition) -> list[Change]:
+    """A run of readings out of specification ends with the limits that it was judged by."""
+    notices: list[Change] = []
+    for name, run in list(state.excursions.items()):
+        column = old.column_of[name]
+        if name in new.column_of and new.specification is not None:
+            was, now = old.measurements[column], new.measurements[new.column_of[name]]
+            if state.outdated or _limits(was) == _limits(now):
+                continue
+        del state.excursions[name]
+        stage = old.stages[old.stage_of[column]].name
+        text = f"{stage}: {name} was redefined; {run.count} outside its former specification"
+        notices.append(
+            Notice("out_of_spec", state.position, text, False, stage, name, None, run.count)
+        )
+    return notices
+
+
+def _limits(measurement: Measurement) -> dict[str, tuple[float, float]]:
+    return {name: measurement.limits_for(name).bounds for name in ("", *(measurement.limits or ()))}
+
+
+def restart_all(
     line: Line, state: LineState, variants: Collection[VariantState], by: str
 ) -> list[Change]:
+    """Give these variants fresh charts, and clear their alarms."""
     names = {name for name, each in state.variants.items() if any(each is v for v in variants)}
     for name in names:
         restart(line, state.variants[name])

@@ -22,7 +22,7 @@ class Gathered:
     ended_by: dict[int, str] = field(default_factory=dict)
 
 
-def current(watch: Watch) -> list[Finding]:
+def current(watch: Watch, carried: bool = True) -> list[Finding]:
     """One finding per subject. Changes nothing."""
     variant = watch.variant
     of_tracker = watch.tracker.findings(variant.levels)
@@ -42,6 +42,9 @@ def current(watch: Watch) -> list[Finding]:
             chosen.setdefault(subject(finding), finding)
     for finding in (*variant.standing, *of_tracker, *variant.structural):
         chosen.setdefault(subject(finding), finding)
+    for each in variant.carried if carried else ():
+        now = chosen.get(subject(each.finding), each.finding)
+        chosen[subject(now)] = replace(now, onset=min(now.onset, each.finding.onset))
     findings = list(chosen.values())
     return [each for each in findings if not any(_is_part_of(other, each) for other in findings)]
 
@@ -70,6 +73,8 @@ def gather(watch: Watch, position: int, named: Collection[int]) -> Gathered:
     """
     variant, tracker, gathered = watch.variant, watch.tracker, Gathered()
     levels, watches = variant.levels, variant.levels["watches"]
+    if variant.carried:
+        _carry_on(watch, named)
     if watch.follows or watches["restless"].any():
         _heed_unrest(watch, position, named, gathered)
     doubted = standing.in_doubt(tracker, levels) if variant.standing else set()
@@ -108,6 +113,8 @@ def gather(watch: Watch, position: int, named: Collection[int]) -> Gathered:
     returned = np.flatnonzero(watches["ended"]).tolist()
     gathered.undecided |= {c for c in named if rising[c] and c not in lasting and c not in returned}
 
+    over |= {subject(each) for each in gathered.findings if each.ended is not None}
+    variant.carried = [each for each in variant.carried if subject(each.finding) not in over]
     variant.found = [tuple(f for f in found if f.ended is None) for found in variant.found]
     variant.structural = tuple(each for each in variant.structural if each.ended is None)
     if returned:
@@ -133,6 +140,22 @@ def take_off(watch: Watch, columns: Collection[int], named: Collection[int]) -> 
             watch.rebase([], standing.take_off(tracker, variant.levels, finding, named))
         elif standing.can_take_off(tracker, variant.levels, finding):
             _stand(watch, finding, named)
+
+
+def _carry_on(watch: Watch, named: Collection[int]) -> None:
+    """Let go of the carried faults that now stand, are over, or were not found again in time."""
+    variant = watch.variant
+    found, stands = (
+        set(map(subject, current(watch, carried=False))),
+        set(map(subject, variant.standing)),
+    )
+    variant.carried = [
+        each
+        for each in variant.carried
+        if each.finding.column in named
+        and subject(each.finding) not in stands
+        and (watch.clock < each.until or subject(each.finding) in found)
+    ]
 
 
 def _stand(watch: Watch, finding: Finding, named: Collection[int]) -> None:

@@ -32,8 +32,22 @@ def tally(definition: LineDefinition, learning: Learning, stages: list[int], pro
     return learning.products_seen() >= wanted and 2 * min(learning.readings) >= wanted
 
 
+def tally_new(
+    definition: LineDefinition, learning: Learning, values: Floats, position: int
+) -> bool:
+    """As `tally`, where `learning.only` is learned. Its range begins with their first reading."""
+    stages = {definition.stage_of[c] for c in learning.only if values[c] == values[c]}
+    for stage in stages:
+        learning.readings[stage] += 1
+    if not any(learning.readings):
+        learning.first = position + 1
+    return bool(stages) and progress(definition, learning) == 1
+
+
 def progress(definition: LineDefinition, learning: Learning) -> float:
     """From 0 to 1, by whichever rule is nearest to ending learning."""
     wanted = definition.baseline.learn_from
     complete = min(learning.products_seen(), 2 * min(learning.readings))
+    if learning.only:
+        complete = min(learning.readings[definition.stage_of[column]] for column in learning.only)
     return min(1.0, max(complete, max(learning.readings) / PATIENCE) / wanted)

@@ -1,5 +1,7 @@
 """All that a line remembers between arrivals."""
 
+from collections.abc import Sequence
+
 from msgspec import Struct, field
 
 from app.monitoring.alarms.record import Alarm
@@ -30,10 +32,20 @@ class Learning(Struct):
     products: set[int] = field(default_factory=set)
     """Keys of the named products seen, up to `learn_from` of them."""
     unnamed: int = 0
+    only: list[int] = field(default_factory=list)
+    """The columns of new measurements, if these alone are learned, beside a baseline in use."""
 
     def products_seen(self) -> int:
         # A serial counter that rolls over early hides products from the set.
         return max(len(self.products) + self.unnamed, *self.readings)
+
+
+class Carried(Struct, frozen=True):
+    """A fault that outlasts the chart that found it, for that chart's successor to find again."""
+
+    finding: Finding
+    until: int
+    """By the tracker's clock."""
 
 
 class VariantState(Struct):
@@ -48,6 +60,11 @@ class VariantState(Struct):
     """The level tracker's state."""
     standing: list[Finding] = field(default_factory=list)
     """The faults that the tracker has taken off the readings, and the monitors no longer see."""
+    carried: list[Carried] = field(default_factory=list)
+    provisional: list[int] = field(default_factory=list)
+    """Columns that were learned under alarm, and are charted only while all those alarms last."""
+    learned_under: list[int] = field(default_factory=list)
+    """The positions that opened them."""
     unrest: Unrest = field(default_factory=Unrest)
     review: int = 0
     """When its alarms are next looked at, unless a row brings news first. This is by the tracker's
@@ -84,6 +101,10 @@ class LineState(Struct):
     recent: Recent | None = None
     """Kept only by a line with labels."""
 
+    def is_as_learned(self, variant: VariantState) -> bool:
+        """Whether it has provisional columns, and they can still be charted."""
+        return bool(variant.provisional) and all(map(self.alarm, variant.learned_under))
+
     def alarm(self, opened: int) -> Alarm | None:
         """The active one that this position opened."""
         return next((each for each in self.alarms if each.opened == opened), None)
@@ -106,5 +127,5 @@ def begin(definition: LineDefinition, state: LineState) -> None:
         state.variants[""] = VariantState(learning=learning_from(definition, state.position + 1))
 
 
-def learning_from(definition: LineDefinition, position: int) -> Learning:
-    return Learning(position, [0] * len(definition.stages))
+def learning_from(definition: LineDefinition, position: int, only: Sequence[int] = ()) -> Learning:
+    return Learning(position, [0] * len(definition.stages), only=list(only))

@@ -14,7 +14,7 @@ from charts.chart import Floats
 
 def line_status(definition: LineDefinition, state: LineState) -> dict[str, Any]:
     """A line is `monitoring` once any of its variants is."""
-    variants = {name: _variant(definition, each) for name, each in state.variants.items()}
+    variants = {name: _variant(definition, state, each) for name, each in state.variants.items()}
     learning = [each["learning"] for each in variants.values() if each["learning"]]
     monitoring = any(each["status"] == "monitoring" for each in variants.values())
     return {
@@ -74,15 +74,18 @@ def movements(line: Line, state: LineState) -> list[dict[str, Any]]:
     return entries
 
 
-def _variant(definition: LineDefinition, variant: VariantState) -> dict[str, Any]:
+def _variant(definition: LineDefinition, state: LineState, variant: VariantState) -> dict[str, Any]:
     learning = None
-    if variant.learning is not None:
-        counts = zip(definition.stages, variant.learning.readings, strict=True)
+    charted = variant.provisional if state.is_as_learned(variant) else None
+    if variant.learning is not None and variant.learning.only != charted:
+        only = variant.learning.only
+        stages = sorted({definition.stage_of[c] for c in only or range(len(definition.stage_of))})
         learning = {
             "progress": progress(definition, variant.learning),
             "products": variant.learning.products_seen(),
             "learn_from": definition.baseline.learn_from,
-            "readings": {stage.name: count for stage, count in counts},
+            "readings": {definition.stages[i].name: variant.learning.readings[i] for i in stages},
+            **({"measurements": [definition.measurements[c].name for c in only]} if only else {}),
         }
     return {
         "status": "learning" if variant.baseline is None else "monitoring",

@@ -15,7 +15,7 @@ from app.monitoring.arrivals import Arrivals
 from app.monitoring.baseline import Line
 from app.monitoring.commands import restart
 from app.monitoring.definition import LineDefinition
-from app.monitoring.learning import stages_read, tally
+from app.monitoring.learning import stages_read, tally, tally_new
 from app.monitoring.state import MAX_VARIANTS, FitDue, LineState, VariantState, learning_from
 from app.monitoring.structure.in_common import remembered, trimmed, with_in_common
 from app.monitoring.structure.roles import role_keys, role_texts
@@ -43,7 +43,7 @@ def step(
     """
     if state.due is not None or not len(arrivals):
         return state, []
-    definition, first = line.definition, state.position + 1
+    definition, first, given = line.definition, state.position + 1, arrivals
     batch = as_batch(definition, arrivals, np.arange(first, first + len(arrivals)))
     if definition.warm_up is not None:
         warming = copy(state.warming) or Warming()
@@ -85,6 +85,9 @@ def step(
         ]
     else:
         state.recent = None
+    if _is_put_off(line, state):
+        rest = None if trace is None else trace[len(batch) :]
+        changes += step(line, state, given[len(batch) :], rest)[1]
     return state, changes
 
 
@@ -117,13 +120,29 @@ def _sort_out(
         if variant is None:
             continue
         rows_of.setdefault(name, []).append(row)
-        if variant.learning is not None:
+        if variant.learning is not None and variant.learning.only:
+            if tally_new(definition, variant.learning, arrivals.values[row], position):
+                state.due = FitDue(name, variant.learning.first, position)
+                break
+        elif variant.learning is not None:
             read = stages_read(definition, batch.values) if read is None else read
             stages = read[row].nonzero()[0].tolist()
             if tally(definition, variant.learning, stages, int(batch.products[row])):
                 state.due = FitDue(name, variant.learning.first, position)
                 break
     return count, {name: np.array(rows) for name, rows in rows_of.items()}
+
+
+def _is_put_off(line: Line, state: LineState) -> bool:
+    """Calls off a fit that would only learn new measurements under the same alarms again."""
+    if state.due is None:
+        return False
+    variant = state.variants[state.due.variant]
+    only = variant.learning.only if variant.learning else []
+    if not only or only != variant.provisional or not state.is_as_learned(variant):
+        return False
+    variant.learning, state.due = learning_from(line.definition, state.position + 1, only), None
+    return True
 
 
 def _admit(
@@ -172,12 +191,20 @@ def _chart(watch: Watch, state: LineState, batch: Batch, trace: Trace | None) ->
             pauses = np.flatnonzero(np.diff(batch.positions[done:end]) > IDLE_PRODUCTS)
             end = done + 1 + int(pauses[0]) if len(pauses) else end
         stretch = batch if end - done == len(batch) else batch[done:end]
+        if variant.provisional and not state.is_as_learned(variant):
+            stretch = _without(stretch, variant.provisional)
         taken, news = watch.advance(stretch, None if trace is None else trace[done:end])
         done += taken
         variant.last_position = int(batch.positions[done - 1])
         if news or watch.clock >= variant.review:
             changes += review(watch, state, variant.last_position)
     return changes + estimates(watch, state, variant.last_position)
+
+
+def _without(batch: Batch, columns: list[int]) -> Batch:
+    blank = np.isin(np.arange(batch.values.shape[1]), columns)
+    earlier = None if batch.earlier is None else np.where(blank, np.nan, batch.earlier)
+    return replace(batch, values=np.where(blank, np.nan, batch.values), earlier=earlier)
 
 
 def _idle(watch: Watch, state: LineState, position: int) -> list[AlarmChange]:

@@ -6,47 +6,29 @@ Arrivals never wait for this: it follows the events table like any other subscri
 import time
 from collections import defaultdict
 from collections.abc import Collection
-from datetime import timedelta
 from typing import Any
 
-from sqlalchemy import Row, Text, and_, cast, delete, insert, or_, select, tuple_, update
+from sqlalchemy import Row, and_, delete, insert, or_, select, tuple_, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.alarms.store import api_alarm, find_alarm
 from app.events.stream import event_document, moment
-from app.log.stored import parse_definition
 from app.notify.audience import LineEvents, enqueue, overdue, tell_overdue
 from app.notify.conditions import Condition, Event, Messenger, Shelf, ending
 from app.notify.tables import conditions, dispatched, shelves, targets
 from app.stores.postgres import Database
-from app.stores.tables import definitions, events, lines
+from app.stores.tables import events, lines
 
 PAGE = 500
 
 _EVENTS = select(lines.c.id, events).join(lines, lines.c.name == events.c.line)
-_FAILED, _VARIANTS = "notice.monitor_failed", "notice.too_many_variants"
-_OUT_OF_SPEC = "notice.out_of_spec"
-# A definition bears the time at which its transaction began, which may be before an older event's.
-_REDEFINED = definitions.c.created_at > conditions.c.since - timedelta(minutes=1)
-_MAYBE_LAPSED = (
-    select(
-        conditions,
-        lines.c.name,
-        definitions.c.created_at.label("defined_at"),
-        cast(definitions.c.document, Text).label("definition"),
-    )
+_LAPSED = (
+    select(conditions, lines.c.name)
     .outerjoin(lines, lines.c.id == conditions.c.line_id)
-    .outerjoin(
-        definitions,
-        and_(
-            definitions.c.line_id == lines.c.id, definitions.c.version == lines.c.definition_version
-        ),
-    )
     .where(
         or_(
             lines.c.id.is_(None),
-            and_(conditions.c.type == _FAILED, lines.c.failure.is_(None)),
-            and_(conditions.c.type.in_([_OUT_OF_SPEC, _VARIANTS]), _REDEFINED),
+            and_(conditions.c.type == "notice.monitor_failed", lines.c.failure.is_(None)),
         )
     )
 )
@@ -69,14 +51,13 @@ async def dispatch(database: Database, console: str) -> int:
 async def end_lapsed(database: Database, console: str) -> None:
     """End the conditions that no event will: those of a deleted line, say."""
     async with database.connect() as connection:
-        if not any(_lapse(row) for row in await connection.execute(_MAYBE_LAPSED)):
+        if (await connection.execute(_LAPSED)).first() is None:
             return
     async with database.transaction() as connection:
         cursor = await _lock_cursor(connection)
         endings = [
-            (row.line_id, ending(_condition(row), cursor, why))
-            for row in await connection.execute(_MAYBE_LAPSED)
-            if (why := _lapse(row))
+            (row.line_id, ending(_condition(row), cursor, _lapse(row)))
+            for row in await connection.execute(_LAPSED)
         ]
         await enqueue(connection, await _messages(connection, endings), console)
         await connection.execute(update(targets).values(synced_event=-1))
@@ -92,18 +73,8 @@ async def escalate(database: Database, console: str) -> None:
         await tell_overdue(connection, stamp, console)
 
 
-def _lapse(row: Row[Any]) -> str | None:
-    if row.name is None:
-        return "the line was deleted"
-    if row.type == _FAILED:
-        return "charting has resumed"
-    if row.type == _VARIANTS:
-        lapsed = row.defined_at > row.since
-    else:
-        definition = parse_definition(row.definition)
-        measured = row.event["notice"]["measurement"] in definition.column_of
-        lapsed = not measured or definition.specification is None
-    return "the line was redefined" if lapsed else None
+def _lapse(row: Row[Any]) -> str:
+    return "the line was deleted" if row.name is None else "charting has resumed"
 
 
 async def _lock_cursor(connection: AsyncConnection) -> int:

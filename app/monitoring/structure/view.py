@@ -92,6 +92,7 @@ class StructureView:
     def forget_names(self) -> None:
         """Keep only those that a finding could still need."""
         in_use = self.structure.keys_in_use(self.variant.structure)
+        in_use |= {each.finding.label[1] for each in self.variant.carried if each.finding.label}
         self.variant.names = {
             text: key for text, key in self.variant.names.items() if key in in_use
         }

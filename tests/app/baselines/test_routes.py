@@ -1,6 +1,6 @@
 import pytest
 
-from app.monitoring.alarm import AlarmChange
+from app.monitoring.alarms.record import AlarmChange
 from tests.api import LEARNED, diagnoses, products
 
 URL = "/v1/lines/hood/baselines"

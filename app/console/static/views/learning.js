@@ -11,6 +11,10 @@ import { period, periodFields } from "./study.js";
 export function learningButtons(line, shown, alarms, again) {
   const address = path`v1/lines/${line.name}`;
   const variants = Object.keys(line.variants);
+  const relearning = variants.filter((name) => {
+    const { baseline, learning } = line.variants[name];
+    return baseline && learning && !learning.measurements;
+  });
   const choice = (names, chosen, all) =>
     line.definition.variant_field &&
     field(
@@ -35,6 +39,12 @@ export function learningButtons(line, shown, alarms, again) {
       ],
       act: (values) => send("POST", `${address}/relearn`, values).then(again),
     }),
+    relearning.length > 0 &&
+      actionButton("Cancel relearning", {
+        explanation: "Stops learning. The present baseline stays in use.",
+        fields: () => choice(relearning, shown, "Every variant"),
+        act: (values) => send("POST", `${address}/cancel-relearn`, values).then(again),
+      }),
   ];
 }
 

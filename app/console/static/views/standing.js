@@ -97,7 +97,12 @@ export function shelfText({ stage, until, by }) {
   return `Notifications for ${stage ?? "the whole line"} are shelved until ${moment(until)}${who}.`;
 }
 
-function progress(variant, { progress, products, learn_from, readings }) {
+function progress(variant, { progress, products, learn_from, readings, measurements }) {
+  if (measurements) {
+    const read = `${whole(Math.min(...Object.values(readings)))} of ${whole(learn_from)} readings`;
+    const what = `Learning ${measurements.join(", ")}${variant ? ` for ${variant}` : ""}`;
+    return h("label.learning", h("progress", { value: progress }), `${what}: ${read}`);
+  }
   const counts = `${whole(Math.min(products, learn_from))} of ${whole(learn_from)} products`;
   const [slowest] = Object.entries(readings).reduce((a, b) => (b[1] < a[1] ? b : a));
   const waiting =
