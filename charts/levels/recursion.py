@@ -3,26 +3,27 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from charts.chart import Floats, Ints
 from charts.compiled import inner, kernel
-from charts.levels.state import NONE, RING, SILENCE, Layout, Memory, entry_at
-from charts.levels.steps import (
-    REFRESH,
-    gross_limit,
-    judge,
-    judge_drift,
-    progress,
-    refresh,
-    usual_level,
-)
+from charts.levels.drift import judge_drift
+from charts.levels.state import FAR, RING, SILENCE, Layout, Memory, entry_at
+from charts.levels.steps import gross_limit, is_ordinary, judge, progress, usual_level
+from charts.levels.usual import REFRESH, refresh
 
 RECOVERED = 10.0
 """The log-likelihood ratio at which a standing fault is over."""
+DOUBT = 2.0
+"""From here it may be, so that the baseline does not follow, and what signals near it must wait."""
 _MOST_PER_READING = 6.0  # of that ratio, so that one good part does not end a fault
 _FOLLOW_MEMORY = 1000  # readings
-_DRIFT_EVERY = 5  # readings
-_FAR = 1e30  # keeps an absurd reading within single precision
+_DRIFT_EVERY = 8  # readings: a power of two
+
+# What is noted of each measurement of the product in hand: its reading less its centre and offsets;
+# its variance if it was not read; its shift if that is large; how far its baseline has followed;
+# and what is taken off it for standing extra scatter.
+_AWAY, _UNREAD, _SHIFT, _FOLLOWED, _SQUEEZED = range(5)
 
 
 class Conditions(NamedTuple):
@@ -65,130 +66,119 @@ def track(
     `earlier` has no rows if the batch has none. Returns how many rows were taken, and whether the
     last brought such a change.
     """
-    count = values.shape[1]
-    scratch, product = np.empty(RING), np.empty((3, count))
+    count, watches, ring, clock = values.shape[1], memory.watches, memory.ring, memory.clock
+    centre, spread, residual_sd = layout.centre, layout.spread, layout.residual_sd
+    support, weights, effects = layout.support, layout.weights, layout.effects
+    scratch, product, follows = np.empty(RING), np.empty((count, 5)), conditions.follows
     for row in range(len(values)):
-        changed = _tick(memory, values[row])
+        changed = _tick(watches, clock, values[row])
         for j in range(count):
-            watch, reading = memory.watches[j], values[row, j]
+            watch, reading = watches[j], values[row, j]
             taken_off = watch["followed"] + watch["offset"]
             known = earlier[row, j] if np.isnan(reading) and len(earlier) else reading
-            product[_AWAY, j] = min(max(known - layout.centre[j] - taken_off, -_FAR), _FAR)
-            product[_AWAY, j] = np.nan if np.isnan(known) else product[_AWAY, j]
-            product[_SHIFT, j] = (watch["level"] if np.isnan(known) else known) - usual_level(watch)
-            product[_SQUEEZED, j] = 0.0
-            if layout.spread[j] and not np.isnan(reading):
-                if len(out.level):
-                    out.level[row, j] = watch["level"]
-                    down, up = gross_limit(layout, watch, j, 0), gross_limit(layout, watch, j, 1)
-                    out.margin[row, j] = max(down, up)
-                changed |= _take(
-                    layout, memory, conditions, j, reading, positions[row], product, scratch
-                )
-                if len(out.level):
-                    out.progress[row, j] = progress(watch)
-            out.values[row, j] = reading - taken_off - product[_SQUEEZED, j]
-            if layout.repeats[j] and not np.isnan(reading):
-                if reading != entry_at(memory, j, 1)["reading"] or np.isnan(watch["passed_on"]):
-                    watch["passed_on"] = out.values[row, j]
-                out.values[row, j] = watch["passed_on"]
+            _note(product[j], watch, min(max(known, -FAR), FAR), centre[j] + taken_off, spread[j])
+            out.values[row, j] = reading - taken_off
             if len(earlier):
                 out.earlier[row, j] = earlier[row, j] - taken_off
+            if np.isnan(reading) or not spread[j]:
+                continue
+
+            residual = product[j, _AWAY] - layout.residual_centre[j]
+            unread = squeezed = followed = upstream = 0.0
+            for a in range(support.shape[1]):
+                k, weight = support[j, a], weights[j, a]
+                if k < 0:
+                    break
+                before = product[np.uint64(k)]
+                residual, unread = (
+                    residual - weight * before[_AWAY],
+                    unread + weight**2 * before[_UNREAD],
+                )
+                squeezed += weight * before[_SQUEEZED]
+                followed += weight * before[_FOLLOWED]
+                if before[_SHIFT] and abs(effects[j, a] * before[_SHIFT]) > abs(upstream):
+                    upstream = effects[j, a] * before[_SHIFT]
+            if squeezed or watch["scale"] != 1:
+                product[j, _SQUEEZED] = squeezed + residual * (1 - 1 / watch["scale"])
+                out.values[row, j] -= product[j, _SQUEEZED]
+
+            entry, reading = ring[j, watch["count"] & (RING - 1)], min(max(reading, -FAR), FAR)
+            entry["reading"], entry["position"] = reading, positions[row]
+            entry["usual"] = reading - centre[j] - watch["stepped"]
+            entry["residual"], entry["upstream"] = residual + watch["residual_offset"], upstream
+            watch["count"] += 1
+            if layout.repeats[j]:
+                out.values[row, j] = _as_before(memory, j, out.values[row, j])
+
+            if len(out.level):
+                down, up = gross_limit(layout, watch, j, 0), gross_limit(layout, watch, j, 1)
+                out.level[row, j], out.margin[row, j] = watch["level"], max(down, up)
+            if not is_ordinary(watch, reading, layout.unit[j]):
+                changed |= judge(layout, memory, j, reading, upstream, conditions.busy, scratch)
+            if watch["stands"]:
+                variance = residual_sd[j] ** 2 + unread
+                changed |= _recovers(
+                    watch, residual, variance, layout.information[j], positions[row]
+                )
+            if follows and conditions.quiet and watch["recovery"] <= DOUBT:
+                most = layout.residual_clip[j] if unread < residual_sd[j] ** 2 else 0.0
+                watch["followed_own"] += min(max(residual, -most), most) / _FOLLOW_MEMORY
+                watch["followed"] = watch["followed_own"] + followed
+            if watch["count"] & (_DRIFT_EVERY - 1) == 0 and (
+                follows or layout.serial[j] or watch["held"]
+            ):
+                lower, upper = conditions.lower[j], conditions.upper[j]
+                changed |= judge_drift(layout, memory, j, lower, upper, scratch)
+            if watch["restless"] and watch["count"] % REFRESH == 0:
+                refresh(layout, memory, j, scratch)
+            if len(out.level):
+                out.progress[row, j] = progress(watch)
         if changed:
             return row + 1, True
     return len(values), False
 
 
-_AWAY, _SHIFT, _SQUEEZED = range(3)
-"""The rows of what is known of the product in hand: each reading less its centre and offsets; the
-same less its normal level; and what is taken off it for standing extra scatter."""
+@inner
+def _note(noted: Floats, watch: np.void, reading: float, expected: float, spread: float) -> None:
+    """Fill in what is `noted` of one measurement for those downstream, from its `reading` or NaN.
+
+    `expected` is its centre with the offsets, and `spread` the baseline's.
+    """
+    missing = np.isnan(reading)
+    shift = (watch["level"] if missing else reading) - usual_level(watch)
+    noted[_AWAY], noted[_UNREAD] = (0.0, spread**2) if missing else (reading - expected, 0.0)
+    noted[_SHIFT] = shift if abs(shift) > 2 * watch["spread"] else 0.0
+    noted[_FOLLOWED], noted[_SQUEEZED] = watch["followed"], 0.0
 
 
 @inner
-def _tick(memory: Memory, readings: Floats) -> bool:
-    """Count a product if these `readings` begin one. True if that ends something that was told."""
-    watches, again, changed = memory.watches, False, False
+def _tick(watches: NDArray[np.void], clock: Ints, readings: Floats) -> bool:
+    """Advance the `clock` if these `readings` begin a product. True if that ends something told."""
+    again = changed = False
     for j in range(len(readings)):
-        again |= watches[j]["last_read"] == memory.clock[0] and not np.isnan(readings[j])
-    memory.clock[0] += again
-    clock = memory.clock[0]
+        if watches[j]["last_read"] == clock[0] and not np.isnan(readings[j]):
+            again = True
+            break
+    clock[0] += again
     for j in range(len(readings)):
         watch = watches[j]
         if not np.isnan(readings[j]):
-            watch["last_read"] = clock
-        elif again and clock - watch["last_read"] == SILENCE + 1:
+            watch["last_read"] = clock[0]
+        elif again and clock[0] - watch["last_read"] == SILENCE + 1:
             changed |= watch["told"] or watch["stands"]
-        if 0 < watch["gross_until"] <= clock:
+        if 0 < watch["gross_until"] <= clock[0]:
             watch["gross_until"], changed = 0, True
     return changed
 
 
 @inner
-def _take(
-    layout: Layout,
-    memory: Memory,
-    conditions: Conditions,
-    j: int,
-    reading: float,
-    position: int,
-    product: Floats,
-    scratch: Floats,
-) -> bool:
-    """One `reading` of measurement `j`, on the `product` in hand. True if there is news to tell."""
-    watch, away = memory.watches[j], product[_AWAY, j]
-    residual, variance = away - layout.residual_centre[j], layout.residual_sd[j] ** 2
-    upstream = followed = 0.0
-    for a in range(layout.support.shape[1]):
-        k, weight = layout.support[j, a], layout.weights[j, a]
-        if k < 0:
-            break
-        if np.isnan(product[_AWAY, k]):
-            variance += (weight * layout.spread[k]) ** 2
-        else:
-            residual -= weight * product[_AWAY, k]
-            product[_SQUEEZED, j] += weight * product[_SQUEEZED, k]
-        shift, followed = product[_SHIFT, k], followed + weight * memory.watches[k]["followed"]
-        if abs(shift) > 2 * memory.watches[k]["spread"] and abs(layout.effects[j, a] * shift) > abs(
-            upstream
-        ):
-            upstream = layout.effects[j, a] * shift
-    if watch["scale"] != 1:
-        product[_SQUEEZED, j] += residual * (1 - 1 / watch["scale"])
-
-    entry = memory.ring[j, watch["count"] & (RING - 1)]
-    reading = min(max(reading, -1e300), 1e300)
-    entry["reading"], entry["position"] = reading, position
-    entry["usual"] = min(max(reading - layout.centre[j], -_FAR), _FAR)
-    entry["residual"] = residual + watch["residual_offset"]
-    watch["count"] += 1
-
-    changed = judge(layout, memory, j, reading, upstream, conditions.busy, scratch)
-    if watch["stands"]:
-        changed |= _recovers(watch, residual, variance, layout.information[j], position)
-    if conditions.follows and conditions.quiet and not watch["recovery"] > 2:
-        most = layout.residual_clip[j] if variance < 2 * layout.residual_sd[j] ** 2 else 0.0
-        watch["followed_own"] += min(max(residual, -most), most) / _FOLLOW_MEMORY
-        watch["followed"] = watch["followed_own"] + followed
-    if watch["count"] % _DRIFT_EVERY == 0 and (
-        conditions.follows or layout.serial[j] or watch["held"] != NONE
-    ):
-        lower, upper = conditions.lower[j], conditions.upper[j]
-        changed |= judge_drift(layout, memory, j, _upstream_level(layout, memory, j), lower, upper)
-    if watch["restless"] and watch["count"] % REFRESH == 0:
-        refresh(layout, memory, j, scratch)
-    return changed
-
-
-@inner
-def _upstream_level(layout: Layout, memory: Memory, j: int) -> float:
-    """The largest shift that measurement `j` takes on from the levels of those before it."""
-    upstream = 0.0
-    for a in range(layout.support.shape[1]):
-        if layout.support[j, a] >= 0:
-            other = memory.watches[layout.support[j, a]]
-            shift = layout.effects[j, a] * (other["level"] - other["normal"])
-            upstream = shift if abs(shift) > abs(upstream) else upstream
-    return upstream
+def _as_before(memory: Memory, j: int, adjusted: float) -> float:
+    """The `adjusted` reading of `j`; or, if that is the last one sent again, the same as then."""
+    watch = memory.watches[j]
+    repeated = entry_at(memory, j, 0)["reading"] == entry_at(memory, j, 1)["reading"]
+    if not repeated or np.isnan(watch["passed_on"]):
+        watch["passed_on"] = adjusted
+    return float(watch["passed_on"])
 
 
 @inner

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from charts.chart import Finding, Floats, State
-from charts.levels.recursion import RECOVERED
+from charts.levels.recursion import DOUBT, RECOVERED
 from charts.levels.state import NONE, STEP
 from charts.levels.tracker import LevelTracker, recent
 
@@ -19,7 +19,8 @@ _MIN_EVIDENCE = 0.5
 """The squared shift that one reading must show, or the fault's end would take too long to see."""
 _MIN_SCALE = 1.3
 _SIGNIFICANT = 2.5  # standard errors
-_DOUBT = 2.0  # of the evidence that a fault is over: from here, what signals near it must wait
+_LARGE = 3.0  # spreads
+_CARRIED = 0.4  # share of products
 
 
 def can_take_off(tracker: LevelTracker, state: State, finding: Finding) -> bool:
@@ -54,7 +55,9 @@ def take_off(
         offsets += _mean(residuals, layout.residual_sd[j]) * direction
         _apply(tracker, state)
         for k in np.flatnonzero((layout.support == j).any(axis=1)).tolist():
-            left, sd = _residuals(state, k, finding.onset), layout.residual_sd[k]
+            # With stations apart, a large fault's products are told from those still before it.
+            large = abs(offsets[j]) > _LARGE * layout.spread[j] and finding.cause != "gauge"
+            left, sd = _residuals(state, k, finding.onset, large), layout.residual_sd[k]
             shift, evidence = _mean(left, sd), len(left) * layout.information[k]
             if k not in named and shift**2 * evidence > (_SIGNIFICANT * sd) ** 2:
                 offsets += shift * solve_triangular(
@@ -89,10 +92,8 @@ def accept(tracker: LevelTracker, state: State, finding: Finding, named: Collect
     watches["normal"] += shifts
     for k in {j, *np.flatnonzero((shifts != 0) & (watches["held"] != NONE) & ~watches["told"])}:
         watch = watches[k]
-        if watch["held"] != NONE:
-            state["ring"]["usual"][k] += watch["level"] - watch["home"]
         watch["held"], watch["told"], watch["gross_until"] = NONE, False, 0
-        watch["normal"] = watch["long_level"] = watch["level"]
+        watch["normal"] = watch["level"]
         watch["accepted"] = watch["followed"]
     return moved
 
@@ -112,7 +113,8 @@ def release(tracker: LevelTracker, state: State, column: int) -> Floats:
     for k in {column, *np.flatnonzero(passed_on).tolist()}:
         watch = watches[k]
         if watch["held"] != NONE:
-            watch["level"] = watch["home"]
+            for name in ("stepped", "long_level", "level"):
+                watch[name] += watch["home"] - watch["level"]
         watch["held"], watch["told"], watch["gross_until"] = NONE, False, 0
         watch["sums"] = watch["runs"] = watch["inherited_runs"] = 0
     return put_back(tracker, state, column)
@@ -124,6 +126,7 @@ def hold_as_step(state: State, finding: Finding) -> None:
     if watch["held"] == NONE:
         watch["level"] = watch["fault_level"] = np.median(since["reading"][-_MIN_READINGS:])
         watch["home"] = watch["before"] = watch["level"] - (finding.shift or 0.0)
+        watch["stepped_at_home"] = watch["stepped"]
         watch["held"], watch["age"], watch["sums"], watch["runs"] = STEP, len(since), 0, 0
     watch["told"], watch["onset"] = True, finding.onset
 
@@ -137,9 +140,22 @@ def recovered(state: State) -> list[int]:
 def in_doubt(tracker: LevelTracker, state: State) -> set[int]:
     """Where a signal may only be a standing shift on its way back: there, and next to it."""
     watches, support = state["watches"], tracker.layout.support
-    doubted = np.flatnonzero((watches["recovery"] > _DOUBT) & (watches["residual_shift"] != 0))
+    doubted = np.flatnonzero((watches["recovery"] > DOUBT) & (watches["residual_shift"] != 0))
     readers = np.flatnonzero(np.isin(support, doubted).any(axis=1)) if len(doubted) else doubted
     return {*doubted.tolist(), *readers.tolist(), *support[doubted, :3].ravel().tolist()} - {-1}
+
+
+def is_carried_in(
+    tracker: LevelTracker, state: State, finding: Finding, named: Collection[int]
+) -> bool:
+    """Whether the finding rests on products that left a fault upstream before that was put right.
+
+    While the fault is among the `named`, the charts allow for it themselves.
+    """
+    if finding.kind != "mean" or not set(named).isdisjoint(tracker.layout.support[finding.column]):
+        return False
+    carried = recent(state, finding.column, finding.onset)["upstream"] * np.sign(finding.shift or 0)
+    return len(carried) > 0 and bool(np.mean(carried > 0) > _CARRIED)
 
 
 def last_touched(tracker: LevelTracker, state: State, finding: Finding, latest: int) -> int:
@@ -163,11 +179,13 @@ def last_touched(tracker: LevelTracker, state: State, finding: Finding, latest: 
     return int(entries["position"][sums.argmax()]) if plain else latest
 
 
-def _residuals(state: State, column: int, onset: int) -> Floats:
-    """Since the onset, with the offsets taken off. The first may be of products from before it."""
+def _residuals(state: State, column: int, onset: int, carrying: bool = False) -> Floats:
+    """Since the onset, with the offsets taken off; or only of products `carrying` a shift along."""
     entries, watch = recent(state, column, onset), state["watches"][column]
-    if watch["recovery"] > _DOUBT:
+    if watch["recovery"] > DOUBT:
         entries = entries[entries["position"] <= watch["last_faulty"]]
+    if carrying:
+        entries = entries[entries["upstream"] != 0]
     residuals: Floats = entries["residual"][len(entries) // 8 :].astype(float)
     return residuals - float(watch["residual_offset"])
 

@@ -16,6 +16,8 @@ FOLLOW_CLIP = 3.0
 """In spreads: the most that one reading counts for towards a centre."""
 RESOLUTION_SHARE = 0.7
 """Of a gauge's step: the least spread, so that one step up or down is never a fault."""
+FAR = 1e30
+"""Readings are kept within this, so that single precision holds them."""
 SILENCE = 100
 """Products that a measurement may miss before its fault is taken to be idle."""
 
@@ -29,8 +31,9 @@ ENTRY = np.dtype(
     [
         ("reading", "f8"),
         ("position", "i8"),  # 0 for a reading of the baseline's history
-        ("usual", "f4"),  # from the centre, with any fault that is not to be learned taken off
+        ("usual", "f4"),  # less the centre, and the steps that are not to be learned
         ("residual", "f4"),  # what upstream readings do not explain, standing faults included
+        ("upstream", "f4"),  # a large shift that its product brought along, or 0
     ]
 )
 
@@ -46,6 +49,8 @@ WATCH = np.dtype(
         # Steps, drift and gross readings. Pairs are for down and up.
         ("level", "f8"),
         ("long_level", "f8"),
+        ("stepped", "f8"),  # the sum of its steps that are kept out of what is usual
+        ("stepped_at_home", "f8"),  # that sum before the fault
         ("normal", "f8"),  # the level that drift is measured from
         ("spread", "f8"),
         ("resolution", "f8"),
@@ -80,12 +85,13 @@ WATCH = np.dtype(
 
 
 class Layout(NamedTuple):
-    """What is fixed for a baseline, by measurement. The first four are the `LevelModel`'s."""
+    """What is fixed for a baseline, by measurement. The first three are the `LevelModel`'s."""
 
     centre: Floats
     spread: Floats
-    contrast: Floats
     wander: Floats
+    unit: Floats
+    """What steps are measured in, unless the measurement is restless."""
     serial: NDArray[np.bool_]
     """The other charts forecast it from its own past, and so lose sight of a step in it."""
     gross: Floats
@@ -141,3 +147,11 @@ def order_statistic(values: Floats, rank: int) -> float:
                 left, right = left + 1, right - 1
         low, high = left if right < rank else low, right if rank < left else high
     return float(values[rank])
+
+
+@inner
+def median_of(memory: Memory, j: int, newest: int, count: int, scratch: Floats) -> float:
+    """Of `count` readings of measurement `j`, from age `newest` back."""
+    for age in range(count):
+        scratch[age] = entry_at(memory, j, newest + age)["reading"]
+    return order_statistic(scratch[:count], count // 2)

@@ -12,6 +12,7 @@ from charts.levels.recursion import Conditions, Outputs, read_progress, refresh_
 from charts.levels.state import (
     DRIFT,
     ENTRY,
+    FAR,
     FOLLOW_CLIP,
     LEVEL_MEMORY,
     RING,
@@ -25,6 +26,7 @@ from charts.multistage.model.line_model import CLIP_LIMIT, TAIL_SCORES, LineMode
 CHART = "level"
 _GROSS = 8.0, 45.0  # spreads: the least and the most that a lone reading needs on a steady line
 _GROSS_SCORE = 6.0
+_STEADY_UNIT = 2.0  # contrasts: on a steady line the tracker is to add few false alarms
 _NO_ROWS = np.zeros((0, 0))
 
 
@@ -64,7 +66,7 @@ class LevelTracker:
             readings = latest[~np.isnan(latest)]
             watches["count"][j] = len(readings)
             ring["reading"][j, : len(readings)] = readings
-            ring["usual"][j, : len(readings)] = (readings - model.centre[j]).clip(-1e30, 1e30)
+            ring["usual"][j, : len(readings)] = (readings - model.centre[j]).clip(-FAR, FAR)
             if len(readings) and model.serial[j]:
                 watches["level"][j] = np.median(readings[-LEVEL_MEMORY:])
         standing = {"offsets": np.zeros((0, count)), "offsets_for": np.zeros(0, np.int64)}
@@ -146,9 +148,10 @@ class LevelTracker:
         if real:
             others = ring["usual"][: min(watch["count"], RING)][~span[: watch["count"]]]
             ring["usual"][span] = np.resize(others, span.sum())
-            watch["excursions"], watch["reach"], watch["visited"] = 0.0, 0.0, np.nan
+            watch["excursions"] = watch["reach"] = 0.0
+            watch["visited"] = np.nan
         else:
-            ring["usual"][span] = (ring["reading"][span] - centre).clip(-1e30, 1e30)
+            ring["usual"][span] = ring["reading"][span] - centre - watch["stepped"]
             watch["excursions"] += 1
         if watch["restless"]:
             refresh_one(self.layout, Memory.of(state), column)
@@ -201,7 +204,7 @@ class LevelTracker:
         return Layout(
             centre=model.centre,
             spread=model.spread,
-            contrast=model.contrast,
+            unit=np.maximum(_STEADY_UNIT * model.contrast, model.spread),
             wander=model.wander,
             serial=serial,
             gross=gross * model.spread,

@@ -13,6 +13,7 @@ from app.monitoring.alarms.record import Alarm, AlarmChange, NamedFinding
 
 TOGETHER = 20
 """Products after an alarm opens in which a fault may begin, and still be part of it."""
+_FIRST_PRODUCTS, _FADING = 5, 0.9
 MAX_HISTORY = 50
 """An alarm keeps this many entries: the first and the latest ones."""
 
@@ -105,6 +106,12 @@ def _gist(findings: Iterable[NamedFinding]) -> set[tuple[object, ...]]:
     return {(finding.subject, finding.kind, finding.ended is None) for finding in findings}
 
 
+def _force(finding: NamedFinding) -> float:
+    """The size over the width of its interval."""
+    low, high = finding.interval or (0.0, 0.0)
+    return abs(finding.shift or 0.0) / (high - low) if high > low else 0.0
+
+
 class _Draft:
     """One alarm, while an opinion is being applied to it."""
 
@@ -174,9 +181,14 @@ class _Draft:
 
     def _updated(self, record: NamedFinding, now: NamedFinding) -> NamedFinding:
         """A finding keeps the size and onset that it had while the fault lasted."""
+        settled = (
+            self._opinion.clock - self.alarm.born > _FIRST_PRODUCTS and record.kind == now.kind
+        )
         turned = (now.shift or 0) * (record.shift or 0) < 0
-        frozen = self.alarm.standing is not None and record.kind == now.kind == "mean"
-        if frozen or (turned and (now.ended is not None or self.alarm.joins_until is not None)):
+        # Once a fault is over, a chart's estimate takes in healthy readings, and so loses force.
+        fading = now.chart == record.chart != "level" and _force(now) < _FADING * _force(record)
+        frozen = self.alarm.standing is not None and record.kind == "mean"
+        if settled and (turned or fading or frozen):
             return replace(record, ended=now.ended and max(now.ended, record.onset))
         onset = now.onset if now.onset <= record.named else record.onset
         return replace(now, chart=record.chart, named=record.named, onset=onset)

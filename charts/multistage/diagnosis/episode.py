@@ -30,6 +30,7 @@ from charts.multistage.diagnosis.findings import (
     SHEWHART_SIGNAL,
     SHIFT,
     any_lasting,
+    doubt_scatter,
     findings_of,
     is_shown,
     name_scatter,
@@ -224,10 +225,9 @@ def revise(
     family, suspect = _signalling(
         limits, episode.statistics.cusum, episode.statistics.ewma, signals
     )
-    window, candidates = (
-        window_of(episode.history, tables, layout.gains, rows),
-        _candidates(tables, limits, layout, episode),
-    )
+    window = window_of(episode.history, tables, layout.gains, rows)
+    doubt_scatter(episode, window)
+    candidates = _candidates(tables, limits, layout, episode)
     fit = empty_fit(candidates)
     stepwise(window, candidates, fit, restore(window, candidates, fit, episode.terms), suspect)
     name_shifts(tables, limits, episode, window, candidates, fit, family)

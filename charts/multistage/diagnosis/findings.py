@@ -150,6 +150,7 @@ _GRACE = 40  # a repaired fault stays named this long while others last, as they
 _SETTLED = 48  # from then on an onset stands
 
 _KEEP_SCATTER = 10.0
+_FEW_READINGS, _ONE_SIDED = 6, 0.5  # the share of their squares that their mean explains
 _ADD_RATIO, _KEEP_RATIO = 2.2, 1.6  # of variances; finer changes are for the wavelet chart
 _ESTABLISHED = 25.0  # the χ² from which a fault that fades away counts as repaired, not mistaken
 
@@ -296,6 +297,20 @@ def name_scatter(
             if each["held_by"] == SCATTER:
                 end(each, clock + _GRACE)
                 restart(limits, episode.statistics, layout.rivals[column])
+
+
+@inner
+def doubt_scatter(episode: Episode, window: Window) -> None:
+    """Withdraw extra scatter that lies to one side in the `window`: it is the start of a shift."""
+    for column in range(len(episode.named)):
+        each, count, total, squares = episode.named[column], 0, 0.0, 0.0
+        while each["held_by"] == SCATTER and count < window.depth[column]:
+            if window.position[column, count] < each["onset"]:
+                break
+            score = window.score[column, count]
+            count, total, squares = count + 1, total + score, squares + score**2
+        if count >= _FEW_READINGS and total**2 > _ONE_SIDED * count * squares:
+            each["held_by"], episode.weight[column] = FREE, 1.0
 
 
 @inner
