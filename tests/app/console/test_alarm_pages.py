@@ -4,8 +4,8 @@ import re
 
 from playwright.sync_api import expect
 
-from tests.api import STAGES, UNHURRIED, products
-from tests.app.console.test_in_browser import FAULT, INGEST, button, line_with
+from tests.api import KNOWN, STAGES, UNHURRIED, products
+from tests.app.console.test_in_browser import FAULT, INGEST, act, button, line_with
 
 
 def test_a_stage_named_while_the_dialog_is_open_is_not_acknowledged_unseen(site, tab):
@@ -68,3 +68,24 @@ def test_notices_tell_the_present(site, tab):
     expect(page.get_by_role("article")).to_contain_text("(part P1, 2026-03-02 09:00:00)")
     silence = page.locator(".remark").filter(has_text="no reading for")
     expect(silence).not_to_have_text(silence.inner_text())
+
+
+def test_the_overview_goes_by_priority_a_low_alarm_is_not_red_and_a_level_is_accepted(site, tab):
+    def with_mill(**settings):
+        mill = {"name": "mill", "measurements": [{"name": "m", **settings}]}
+        return KNOWN | {"stages": [STAGES[0], mill, STAGES[2]]}
+
+    line_with(site, FAULT, with_mill(matters=50), "a-low")
+    line_with(site, FAULT, name="b-normal")
+    line_with(site, FAULT, with_mill(usl=9), "c-high")
+    page = tab.open()
+    expect(page.locator("article h2")).to_have_text(["c-high", "b-normal", "a-low"])
+    low = page.get_by_role("article", name="a-low")
+    expect(low.locator(".stage.changed")).to_have_text("mill△ changed")
+    expect(low.locator(".faulty, .alarm")).to_have_count(0)
+    expect(page).to_have_title(re.compile("^▲ 2"))
+
+    page.get_by_role("article", name="c-high").get_by_role("link", name="See the evidence").click()
+    expect(page.locator("td[data-label='Out of specification']")).to_have_text(re.compile(r"\d\d%"))
+    act(page, "Accept", Your_name="Jo")
+    expect(page.locator(".facts")).to_contain_text("Cleared by accepting its level")

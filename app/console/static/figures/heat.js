@@ -79,9 +79,7 @@ function outlined(spans, color) {
   const boxes = spans.map(({ stage, first, last }) =>
     box(first - 0.5, last + 0.5, stage - 0.46, stage + 0.46),
   );
-  return spans.length
-    ? [{ type: "path", path: boxes.join(""), line: { color, width: 1 } }]
-    : [];
+  return spans.length ? [{ type: "path", path: boxes.join(""), line: { color, width: 1 } }] : [];
 }
 
 function told({ stages, levels, positions, products, per_column: perColumn }, stage, column) {

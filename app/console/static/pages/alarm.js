@@ -134,7 +134,12 @@ function summary(alarm, line, shelves, received, again) {
       "div.title",
       badge(state),
       quiet(
-        [`Alarm ${alarm.id}`, priorityText(alarm), alarm.variant && `variant ${alarm.variant}`, state.detail]
+        [
+          `Alarm ${alarm.id}`,
+          priorityText(alarm),
+          alarm.variant && `variant ${alarm.variant}`,
+          state.detail,
+        ]
           .filter(Boolean)
           .join(" · "),
       ),
@@ -181,7 +186,8 @@ function suspectsPanel(alarm, { products, count }) {
         : place(each),
     );
   const holders = products.some(({ field }) => field) ? ", and assemblies that hold them" : "";
-  const shown = isNamed && count > products.length ? ` These are the first ${products.length}.` : "";
+  const shown =
+    isNamed && count > products.length ? ` These are the first ${products.length}.` : "";
   return panel(
     counted(count, "suspect product"),
     quiet(`Those that passed a faulty stage during its fault${holders}.${shown}`),

@@ -28,7 +28,12 @@ export function alarmsPage({ query }) {
 
   async function refresh() {
     if (!filters.hasChildNodes()) fill(filters, form(query, (await get("v1/lines")).lines));
-    const search = { ...query, since: inUtc(query.since), until: inUtc(query.until, 1), sort: "time" };
+    const search = {
+      ...query,
+      since: inUtc(query.since),
+      until: inUtc(query.until, 1),
+      sort: "time",
+    };
     const { alarms, next } = await get("v1/alarms", { ...search, limit: 50 });
     const href = withQuery("v1/alarms", { ...search, cursor: null, format: "csv" });
     fill(download, alarms.length > 0 && h("a.button", { href, download: true }, "Download as CSV"));
@@ -75,8 +80,7 @@ function form(query, lines) {
   const onsubmit = (event) => {
     event.preventDefault();
     const data = new FormData(event.target);
-    const joined = (name) =>
-      data.get(name) && data.getAll(name).filter(Boolean).join("T").trim();
+    const joined = (name) => data.get(name) && data.getAll(name).filter(Boolean).join("T").trim();
     location.hash = links.alarms(
       Object.fromEntries([...data.keys()].map((name) => [name, joined(name)])),
     );

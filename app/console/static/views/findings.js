@@ -34,7 +34,11 @@ export function findings(alarm) {
     alarm.impact?.length > 0 &&
       table(
         ["What it means at", ">Out of specification", ">Usually"],
-        alarm.impact.map((each) => [each.measurement, share(each.out_of_spec), share(each.usually)]),
+        alarm.impact.map((each) => [
+          each.measurement,
+          share(each.out_of_spec),
+          share(each.usually),
+        ]),
       ),
     alarm.alternatives.length > 0 &&
       h(

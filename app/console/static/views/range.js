@@ -26,7 +26,8 @@ export function rangeControls(view, { name, position: newest }, change) {
     actionButton("Go to a date", {
       explanation: "Shows the arrivals from this time on.",
       signed: false,
-      fields: () => field("From", h("input", { name: "since", type: "datetime-local", required: true })),
+      fields: () =>
+        field("From", h("input", { name: "since", type: "datetime-local", required: true })),
       async act(values) {
         const { first } = await get(path`console/lines/${name}/stretch`, period(values));
         change({ last: Math.min(first + view.count - 1, newest) });
