@@ -29,17 +29,27 @@ class History:
 
     def in_era(self, era: int, time: int) -> Update | None:
         """What the tag held then if each era followed the one before, as when a clock is set."""
-        index = bisect_right(self.updates, (era, time), key=place)
+        index = len(self.updates)
+        if index and place(self.updates[-1]) > (era, time):
+            index = bisect_right(self.updates, (era, time), key=place)
         return self.updates[index - 1] if index else None
 
     def by_time(self, time: int) -> Update | None:
         """What it held then if all times are true, and the updates only came out of order."""
+        if self._is_one_era():
+            index = bisect_right(self.updates, time, key=_time)
+            return self.updates[index - 1] if index else None
         before = (self.updates[at - 1] for first, at, _ in self._eras(time) if at > first)
         return max(before, key=_time, default=None)
 
     def after(self, time: int) -> Update | None:
         later = (self.updates[at] for _, at, stop in self._eras(time) if at < stop)
         return min(later, key=_time, default=None)
+
+    def since(self, time: int) -> list[Update]:
+        """At least those that are no older."""
+        first = bisect_left(self.updates, time, key=_time) if self._is_one_era() else 0
+        return self.updates[first:]
 
     def between(self, era: int, start: int, end: int) -> list[Update]:
         first = bisect_left(self.updates, (era, start), key=place)
@@ -71,7 +81,7 @@ class History:
     def forget(self, keep: int, settling: list[Settling]) -> None:
         """All but the latest, and those that a product may yet need."""
         updates = self.updates
-        if len(updates) <= keep:
+        if len(updates) <= keep + keep // 2:  # so that it is not done for every payload
             return
         needed = [*updates[-keep:], max(reversed(updates), key=_time)]
         for product in settling:
@@ -83,6 +93,9 @@ class History:
             if id(following) not in kept and following.era == update.era and update.until is None:
                 update.until = following.time
         updates[:] = [update for update in updates if id(update) in kept]
+
+    def _is_one_era(self) -> bool:
+        return not self.updates or self.updates[0].era == self.updates[-1].era
 
     def _eras(self, time: int) -> Iterator[tuple[int, int, int]]:
         """Where each starts, passes `time` and stops, the latest first."""

@@ -23,7 +23,7 @@ from app.readers.tags.station import Station
 from app.readers.values.labels import printable, read_label
 
 _REMEMBERED_PAYLOADS = 32
-_REMEMBERED_UPDATES = 600
+_REMEMBERED_UPDATES = 200
 """Shared among the tags, since all of them are stored again with each commit."""
 
 
@@ -127,7 +127,7 @@ class TagStream:
         self._state.seen = self._seen if self._state.settling else self._state.seen
         clock = max(station.progress.clock for station in self._stations.values())
         self._complete({name: own.due(self._seen, clock) for name, own in self._stations.items()})
-        keep = min(max(_REMEMBERED_UPDATES // len(self._histories), 4), 64)
+        keep = min(max(_REMEMBERED_UPDATES // len(self._histories), 4), 32)
         everywhere = [p for station in self._stations.values() for p in station.settling]
         for tag, history in self._histories.items():
             station = self._stations.get(self._field_of.get(tag, ""))
@@ -189,7 +189,7 @@ class TagStream:
         known = {
             (update.time, tag, update.value): update
             for tag in {change.tag for change in changes}
-            for update in self._history(tag).updates
+            for update in self._history(tag).since(changes[0].time)
         }
         new = list({_identity(c): c for c in changes if c[:3] not in known}.values())
         firsts = {c.tag: c.time for c in reversed(new) if _serial_times([c])}
