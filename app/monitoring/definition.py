@@ -12,8 +12,9 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from xxhash import xxh3_64_hexdigest
 
 from app.monitoring.known_model import KnownModel
+from app.monitoring.monitors.classical import ClassicalSettings
 from app.monitoring.monitors.monitor import MonitorSettings
-from app.monitoring.monitors.registry import AnyMonitor, default_monitors, planned
+from app.monitoring.monitors.registry import AnyMonitor, Defaults, MonitorEntry, chosen, planned
 from app.monitoring.schema import Duration as Duration
 from app.monitoring.schema import LongRows, Measurement, Name, Section, Subgroup
 from charts.chart import Floats
@@ -112,7 +113,7 @@ class LineDefinition(Section):
     arl0: float = Field(
         1000, ge=20, le=MAX_ARL0, description="Mean number of products between false alarms"
     )
-    monitors: Annotated[list[AnyMonitor], Field(min_length=1, max_length=MAX_MONITORS)] | None = (
+    monitors: Annotated[list[MonitorEntry], Field(min_length=1, max_length=MAX_MONITORS)] | None = (
         None
     )
 
@@ -175,7 +176,11 @@ class LineDefinition(Section):
 
     @cached_property
     def chosen_monitors(self) -> list[AnyMonitor]:
-        return self.monitors or default_monitors(self.measurements)
+        return chosen(self.monitors, self.measurements)
+
+    @cached_property
+    def has_classical_monitors(self) -> bool:
+        return any(isinstance(each, ClassicalSettings) for each in self.chosen_monitors)
 
     @cached_property
     def plans(self) -> list[MonitorSettings]:
@@ -261,6 +266,8 @@ class LineDefinition(Section):
         self._check_labels()
         self._check_structure()
         for index, monitor in enumerate(self.monitors or ()):
+            if isinstance(monitor, Defaults):
+                continue
             try:
                 columns = monitor.watches(self.measurements)
                 if not any(self.measurements[column].watch for column in columns):

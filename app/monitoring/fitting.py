@@ -9,6 +9,7 @@ from app.monitoring.arrivals import Arrivals
 from app.monitoring.baseline import Baseline, Monitor
 from app.monitoring.definition import MAX_LEARN_FROM, LineDefinition
 from app.monitoring.learning import stages_read
+from app.monitoring.monitors.classical import ClassicalSettings
 from app.monitoring.monitors.monitor import Brief, MonitorSettings
 from app.monitoring.monitors.multistage import MultistageSettings
 from app.monitoring.monitors.series import SeriesSettings
@@ -16,6 +17,7 @@ from app.monitoring.report import Report
 from app.monitoring.step import as_batch
 from app.monitoring.structure.roles import roles_of
 from app.monitoring.structure.warm_up import Warming, warm_values
+from app.monitoring.subgroups import subgrouped, with_subgroups
 from charts import Batch, CannotFit
 from charts.baseline.history import MIN_READINGS
 from charts.baseline.own_past import learn_series
@@ -60,7 +62,8 @@ def fit_baseline(
     is_tracked = bool(structure and structure.tracked)
     passed = replace(learned.history, earlier=None) if learned else None
     history = history and replace(history, earlier=None)
-    arl0 = definition.arl0 * len(definition.plans) / (1 - is_tracked * _STRUCTURE_SHARE)
+    shares = sum(plan.shares_arl0 for plan in definition.plans)
+    arl0 = definition.arl0 * shares / (1 - is_tracked * _STRUCTURE_SHARE)
     monitors, failures = [], []
     for index, plan in enumerate(definition.plans):
         columns = plan.watches(definition.measurements)
@@ -117,7 +120,8 @@ def _history(
         raise CannotLearn("no arrival is left to learn from")
     chosen = arrivals[rows]
     chosen.values = np.where(read[rows][:, definition.stage_of], chosen.values, np.nan)
-    return as_batch(definition, chosen, np.asarray(positions)[rows]), chosen.products
+    batch = as_batch(definition, chosen, np.asarray(positions)[rows])
+    return with_subgroups(definition, batch, chosen, {variant: None}, {}), chosen.products
 
 
 def _monitor(
@@ -130,8 +134,11 @@ def _monitor(
     report: Report,
 ) -> Monitor:
     measurements = [definition.measurements[column] for column in columns]
+    classical = isinstance(settings, ClassicalSettings)
+    if classical and history is not None:
+        history = subgrouped(definition, history, columns[0])
     screened = history.select(columns) if history is not None and settings.learns() else None
-    if screened is not None and not settings.whole_line:
+    if screened is not None and not settings.whole_line and not classical:
         wild = np.zeros(screened.values.shape, dtype=bool)
         for index, measurement in enumerate(measurements):
             read = ~np.isnan(screened.values[:, index])
@@ -140,7 +147,7 @@ def _monitor(
         screened = replace(screened, values=np.where(wild, np.nan, screened.values))
         report.add_left_out(columns, wild)
     stages = [definition.stage_of[column] for column in columns]
-    built = settings.build(Brief(measurements, stages, screened, arl0, seed))
+    built = settings.build(Brief(measurements, stages, screened, arl0, seed, definition.subgroup))
     report.add_built(columns, _chart_of(settings), built)
     return Monitor(tuple(columns), built.chart)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from app.monitoring.alarms.describe import amount
 from app.monitoring.definition import LineDefinition
 from app.monitoring.monitors.monitor import UNSTABLE, Built
 from app.monitoring.structure.report import add_structure
@@ -31,7 +32,7 @@ class Report:
         self._history, self._products = history, products
         self._left_out: dict[tuple[int, int], None] = {}
         self._warnings: list[str] = []
-        self._members: dict[str, Any] = {"limits": [], "held_out": None}
+        self._members: dict[str, Any] = {"limits": [], "held_out": None, "extra_false_alarms": 0.0}
         readings = [0] * len(definition.measurements)
         if history is not None:
             readings = (~np.isnan(history.values)).sum(axis=0).tolist()
@@ -63,6 +64,7 @@ class Report:
                 entry[name] = entry[name] + value if isinstance(value, list) else value
             entry["learned"] = f"{entry['learned']} {built.learned.get(index, '')}".strip()
         self._members |= built.report
+        self._members["extra_false_alarms"] += built.extra_false_alarms
         if built.left_out is not None:
             self.add_left_out(columns, built.left_out)
 
@@ -80,6 +82,8 @@ class Report:
         for entry, measurement in zip(self._entries, self._definition.measurements, strict=True):
             if not measurement.watch:
                 entry.update(learned="Not watched, as defined.", charts=[], warnings=[])
+            elif measurement.type == "companion":
+                entry.update(learned="Stored for another measurement's sake.", charts=[])
             elif not entry["charts"]:
                 entry["learned"] = "Not watched."
                 why = " ".join(entry["warnings"]) or "No monitor covers it."
@@ -114,7 +118,14 @@ class Report:
         aim = f"one false alarm in {self._definition.arl0:,.0f} products"
         if self._history is None:
             return f"Set up from the given model, for {aim}."
-        text = f"Learned from {len(self._history):,} arrivals, for {aim}."
+        text = f"Learned from {len(self._history):,} arrivals"
+        shared = any(plan.shares_arl0 for plan in self._definition.plans)
+        text += f", for {aim}." if shared else "."
+        if extra := self._members["extra_false_alarms"]:
+            text += (
+                f" The classical charts {'add' if shared else 'give'} about one false alarm in "
+                f"{amount(1 / extra)} products, whatever arl0 is."
+            )
         if self._left_out:
             count = len(self._left_out)
             text += f" Screening left out {count} wild reading{'s' if count > 1 else ''}."

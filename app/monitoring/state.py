@@ -97,6 +97,8 @@ class LineState(Struct):
     """It was stored by release 0.1.0, and the log has not yet come to the upgrade."""
     excursions: dict[str, Excursion] = field(default_factory=dict)
     variants_full: bool = False
+    counted: dict[str, dict[str, int]] = field(default_factory=dict)
+    """Readings by variant and measurement, while subgroups have a fixed size."""
     warming: Warming | None = None
     recent: Recent | None = None
     """Kept only by a line with labels."""

@@ -20,6 +20,7 @@ from app.monitoring.state import MAX_VARIANTS, FitDue, LineState, VariantState, 
 from app.monitoring.structure.in_common import remembered, trimmed, with_in_common
 from app.monitoring.structure.roles import role_keys, role_texts
 from app.monitoring.structure.warm_up import Warming, warm_values
+from app.monitoring.subgroups import with_subgroups
 from app.monitoring.watch import Watch, draw
 from charts import Batch, Trace
 from charts.chart import Ints
@@ -56,6 +57,7 @@ def step(
     else:
         count, rows_of = _sort_out(line, state, arrivals, batch, changes)
         batch, arrivals = batch[:count], arrivals[:count]
+    batch = with_subgroups(definition, batch, arrivals, rows_of, state.counted)
     if definition.warm_up is not None:
         state.warming = state.warming or Warming()
         warm_values(definition, state.warming, arrivals)

@@ -13,9 +13,11 @@ from app.monitoring.baseline import Baseline, Monitor
 from app.monitoring.definition import LineDefinition
 from app.monitoring.state import VariantState
 from app.monitoring.structure.view import StructureView
+from app.monitoring.subgroups import subgrouped
 from app.monitoring.unrest import Unrest
 from charts import Batch, Finding, State, Trace, Verdict
 from charts.chart import Accepting, Floats
+from charts.classical import ClassicalChart
 from charts.levels import standing
 from charts.levels.recursion import Conditions
 from charts.structure.faults import CHART as STRUCTURE
@@ -160,6 +162,8 @@ class Watch:
         for monitor, state in zip(self.monitors, variant.charts, strict=True):
             rests = variant.rests_until and monitor.whole_line
             rows = seen if monitor.rebasing else batch
+            if isinstance(monitor.chart, ClassicalChart):
+                rows = subgrouped(self.definition, batch, monitor.columns[0])
             own = None if trace is None else Trace.blank((taken, len(monitor.columns)))
             verdicts.append([] if rests else monitor.update(state, rows, own))
             if trace is not None and own is not None:

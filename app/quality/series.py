@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from app.monitoring.classical import check_chart, sampling_for, subgroup_for, usual_chart
 from app.monitoring.definition import LineDefinition
+from app.monitoring.monitors.classical import ClassicalSettings
 from app.monitoring.schema import Measurement, Subgroup
 from app.quality.stretch import CannotStudy, Stretch, column_named
 from charts.chart import Floats, Ints
@@ -36,19 +37,25 @@ class ChartChoice:
         laney: bool | None = None,
         size: int | None = None,
     ) -> "ChartChoice":
-        """What is left out is as usual. `rules` are texts such as "1,2,5" or "all"."""
+        """What is left out is as the line's monitor has it, or as usual.
+
+        `rules` are texts such as "1,2,5" or "all".
+        """
         column = column_named(definition, name)
         measurement = definition.measurements[column]
         subgroup = Subgroup(size=size) if size else definition.subgroup
-        chart = chart or usual_chart(measurement, subgroup)
+        monitor = _monitor(definition, measurement, chart)
+        chart = chart or (monitor.chart if monitor else usual_chart(measurement, subgroup))
+        laney = bool(monitor and monitor.laney) if laney is None else laney
         try:
             check_chart(measurement, chart)
         except ValueError as error:
             raise CannotStudy(str(error)) from None
         if laney and chart not in OF_COUNTS:
             raise CannotStudy(f"Laney's correction is for p, np, c and u charts, not {chart}")
+        chosen = _rules(rules) or tuple(sorted(set(monitor.rules if monitor else [1])))
         subgroup = subgroup_for(measurement, chart, subgroup)
-        return cls(measurement, column, chart, _rules(rules) or (1,), bool(laney), subgroup)
+        return cls(measurement, column, chart, chosen, laney, subgroup)
 
 
 @dataclass(frozen=True)
@@ -123,6 +130,18 @@ class Series:
 
     def _arrays(self) -> list[NDArray[Any]]:
         return [value for name, value in vars(self).items() if name != "before"]
+
+
+def _monitor(
+    definition: LineDefinition, measurement: Measurement, chart: Kind | None
+) -> ClassicalSettings | None:
+    for each in (m for m in definition.monitors or () if isinstance(m, ClassicalSettings)):
+        if (
+            chart in (None, each.chart)
+            and each.measurement.casefold() == measurement.name.casefold()
+        ):
+            return each
+    return None
 
 
 def _rules(texts: Sequence[str]) -> tuple[int, ...]:

@@ -9,6 +9,9 @@ from msgspec.structs import asdict
 
 from app.monitoring.alarms.record import Alarm, Mark, NamedFinding
 from app.monitoring.arrivals import NO_TIME, format_time
+from app.monitoring.classical import CHART_NAMES
+from charts.classical.limits import OF_COUNTS, OF_DEFECTIVES
+from charts.classical.rules import RULES
 
 _UNKNOWN = Mark(None, NO_TIME)
 _STAGES_IN_SENTENCE = 3
@@ -44,6 +47,7 @@ def alarm_document(alarm: Alarm, marks: Mapping[int, Mark]) -> dict[str, Any]:
                 "measurement": finding.measurement,
                 "chart": finding.chart,
                 "kind": finding.kind,
+                "rule": finding.rule,
                 "direction": _direction(finding),
                 "shift": finding.shift,
                 "interval": None if finding.interval is None else list(finding.interval),
@@ -147,6 +151,19 @@ def _direction(finding: NamedFinding) -> str | None:
     return "up" if finding.shift > 0 else "down"
 
 
+def _broken_rule(finding: NamedFinding, rule: int, where: str) -> str:
+    chart, _, spread = CHART_NAMES[finding.chart]
+    change, pattern, size = "is not as usual", RULES[rule], abs(finding.shift or 0.0)
+    if finding.shift is None and rule == 1:
+        pattern = f"a {str(spread).lower()} beyond its limits"
+    elif finding.shift and finding.chart in OF_DEFECTIVES:
+        change = f"defect rate {_direction(finding)} by {amount(100 * size)} percentage points"
+    elif finding.shift:
+        unit = "per unit" if finding.chart in OF_COUNTS else finding.unit
+        change = f"{_direction(finding)} by {amount(size, unit)}"
+    return f"{finding.measurement} {change} since {where} ({chart} chart, rule {rule}: {pattern})"
+
+
 def _told(finding: NamedFinding, marks: Mapping[int, Mark]) -> str:
     product = marks.get(finding.onset, _UNKNOWN).product
     where = f"position {finding.onset}" if product is None else f"part {product}"
@@ -164,6 +181,8 @@ def _told(finding: NamedFinding, marks: Mapping[int, Mark]) -> str:
     name += "".join(
         f" {way} {k} {places[k]}" for k, way in (("lot", "in"), ("tool", "with")) if k in places
     )
+    if finding.rule is not None:
+        return _broken_rule(finding, finding.rule, where)
     if finding.kind == "wear":
         text = f"{name} has worn {amount(size, finding.unit)} further {direction} than usual"
     elif finding.kind == "variance":

@@ -45,7 +45,7 @@ def assess(
                 bounded[column] and lower[column] <= healthy.level[column] + shift <= upper[column]
             )
             harmless &= bool(inside) or (matters is not None and not bounded[column])
-        elif finding.shift is None:
+        elif finding.shift is None or finding.kind == "rule":  # its points were picked as extreme
             harmless = False
         else:
             effects = own if finding.cause == "gauge" else healthy.effects[:, column]

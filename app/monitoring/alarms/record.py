@@ -37,6 +37,8 @@ class NamedFinding(Struct, frozen=True):
     """Where only some products are touched: `stream`, `lot` or `tool`, and which one."""
     tool: str | None = None
     """The tool that its stream had."""
+    rule: int | None = None
+    """For the kind `rule`: Nelson's number."""
 
     @property
     def subject(self) -> tuple[object, ...]:

@@ -170,6 +170,7 @@ def _named(watch: Watch, finding: Finding) -> NamedFinding:
         baseline=watch.variant.baseline,
         ended=finding.ended,
         label=label,
+        rule=finding.rule,
         tool=tool,
     )
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from app.monitoring.schema import Measurement, Section
+from app.monitoring.schema import Measurement, Section, Subgroup
 from charts import Batch, Chart
 from charts.multistage import StateSpaceLine
 
@@ -28,6 +28,7 @@ class Brief:
     arl0: float
     """This monitor's share of the line's: the mean number of products between its false alarms."""
     seed: int
+    subgroup: Subgroup | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Built:
     """Members of the report itself."""
     left_out: NDArray[np.bool_] | None = None
     """Shaped like the history: the readings that the monitor's own screening set aside."""
+    extra_false_alarms: float = 0.0
+    """Those to expect per product on top of `arl0`."""
 
 
 class MonitorSettings(Section):
@@ -51,6 +54,11 @@ class MonitorSettings(Section):
     whole_line: ClassVar[bool] = False
     """Whether it models the line as a whole. It then screens its own history, and its findings
     give way to those of a monitor that was chosen for one measurement."""
+
+    @property
+    def shares_arl0(self) -> bool:
+        """If not, its false alarms come on top."""
+        return True
 
     @classmethod
     def combined(cls, entries: Sequence[Self], known: StateSpaceLine | None) -> Sequence[Self]:

@@ -85,19 +85,23 @@ class SeriesSettings(MonitorSettings):
         """The calibrated chart."""
 
 
-def continuous_column(name: str, measurements: Sequence[Measurement]) -> int:
-    """The place of the continuous measurement with this name, whatever its letter case."""
+def named_column(name: str, measurements: Sequence[Measurement]) -> int:
+    """The place of the measurement with this name, whatever its letter case."""
     names = [measurement.name for measurement in measurements]
     folded = [each.casefold() for each in names]
     if name.casefold() not in folded:
         near = get_close_matches(name, names, n=1)
         hint = f'; did you mean "{near[0]}"?' if near else ""
         raise ValueError(f'the line has no measurement "{name}"{hint}')
-    column = folded.index(name.casefold())
+    return folded.index(name.casefold())
+
+
+def continuous_column(name: str, measurements: Sequence[Measurement]) -> int:
+    column = named_column(name, measurements)
     if measurements[column].type != "continuous":
         raise ValueError(
             f'"{name}" is of type {measurements[column].type}, and this setting needs a '
-            "continuous measurement; bssm watches the others without being told"
+            "continuous measurement; the others are watched by default"
         )
     return column
 

@@ -35,18 +35,18 @@ def test_piston_rings_get_the_limits_of_the_baselines_range(api, shared_data, su
     table = np.loadtxt(shared_data / "textbook/pistonrings.txt", skiprows=1, usecols=(0, 1))
     rows = [{"bore": bore, "sample": int(sample)} for bore, sample in table.tolist()]
     bore, name = {"name": "bore", "lsl": 73.95, "usl": 74.05}, f"rings {next(iter(subgroup))}"
-    keys = {"subgroup": subgroup, "label_fields": ["sample"], "baseline": {"learn_from": 999}}
+    keys = {"subgroup": subgroup, "label_fields": ["sample"], "baseline": {"learn_from": 125}}
+    keys["monitors"] = [{"chart": "xbar-r", "measurement": "bore"}]
     get = line_of(api, name, [bore], rows, **keys)
+    api.run(api.runtime.caught_up, name, 120)
+    assert [alarm["opened"]["position"] for alarm in api.alarms(name)] == [185]
 
-    chart = get("control-chart", measurement="bore", base_last=125)
+    chart = get("control-chart", measurement="bore")
     assert chart["base"] == {"first": 1, "last": 125, "samples": 25}
     assert chart["points"][0]["lcl"] == pytest.approx(73.98805, abs=6e-6)
     assert [point["position"] for point in chart["points"] if point["rules"]] == [185, 190, 195]
     assert chart["spread"]["centre"] == pytest.approx(0.02276)
-    assert (
-        get("control-chart", measurement="bore", limit=3, base_last=125)["points"]
-        == chart["points"][-3:]
-    )
+    assert get("control-chart", measurement="bore", limit=3)["points"] == chart["points"][-3:]
     later = get("control-chart", measurement="bore", base_first=126)
     assert later["centre"] == pytest.approx(table[125:, 0].mean())
     tried = get("control-chart", measurement="bore", limit=1, trial=[74.02, 74.03])["points"][-1]
@@ -57,8 +57,10 @@ def test_piston_rings_get_the_limits_of_the_baselines_range(api, shared_data, su
     (row,) = get("capability", first=10)["capability"]
     assert row["sd_within"] == pytest.approx(ranges.mean() / 2.32593, rel=1e-5)
     report = words(api.get(f"/v1/lines/{name}/report").text)
-    assert "The line was still learning, and was not monitored." in report
-    assert "Points: 40. Limits from positions 1 to 200." in report
+    assert "The line was learning up to position 125" in report
+    assert "Points: 40. Limits from positions 1 to 125." in report
+    assert "a point beyond the control limits: 3." in report
+    assert "UCL 74.01430" in report
 
 
 def test_capability_is_by_variant_label_and_time(api):
