@@ -21,6 +21,7 @@ from sqlalchemy import (
     literal,
     or_,
     select,
+    true,
     union_all,
 )
 from sqlalchemy.dialects.postgresql import aggregate_order_by
@@ -110,9 +111,7 @@ class Suspects:
         return await connection.scalar(select(ordered)) or []
 
     async def include(self, connection: AsyncConnection, products: Collection[str]) -> bool:
-        found = union_all(*self._arrivals()).subquery()
-        query = select(found.c.position).where(found.c.product.in_(products)).limit(1)
-        return await connection.scalar(query) is not None
+        return bool(await connection.scalar(select(union_all(*self._arrivals(products)).exists())))
 
     async def pages(
         self, database: Database, positions: Sequence[int]
@@ -131,25 +130,35 @@ class Suspects:
                 await archive.require_line(db)
             yield page
 
-    def _arrivals(self) -> Iterator[Select[Any, Any, str]]:
+    def _arrivals(self, products: Collection[str] | None = None) -> Iterator[Select[Any, Any, str]]:
         """The position, product and product field of each arrival that makes a suspect."""
-        line_id, own, holder = self._archive.line_id, arrivals.alias(), arrivals.alias()
+        line_id = self._archive.line_id
         for field in dict.fromkeys(passage.field for passage in self._passages):
-            covered = (each.covers(own) for each in self._passages if each.field == field)
-            touched = (own.c.line_id == line_id) & or_(*covered)
-            yield select(own.c.position, own.c.product, literal(field).label("field")).where(
-                touched
-            )
+            passages = [each for each in self._passages if each.field == field]
+            own = arrivals.alias()
+            touched = (own.c.line_id == line_id) & or_(*(each.covers(own) for each in passages))
+            parts = select(own.c.position, own.c.product, literal(field).label("field"))
+            yield parts.where(touched, true() if products is None else own.c.product.in_(products))
             if field not in self._definition.joins:
                 continue
-            holds = holder.c.labels.contains(func.jsonb_build_object(field, own.c.product))
+            # OFFSET 0 keeps Postgres to the one index, or it may compare every pair of arrivals.
+            every = arrivals.alias()
+            if products is None:
+                holds = every.c.labels.contains(func.jsonb_build_object(field, own.c.product))
+                holder = select(every).where(holds).offset(0).correlate(own).lateral()
+                pairs = own.join(holder, true())
+            else:
+                asked = (every.c.line_id == line_id) & every.c.product.in_(products)
+                holder = select(every).where(asked).offset(0).lateral()
+                pairs = own.join(holder, own.c.product == holder.c.labels[field].astext)
             for other in sorted(set(_product_fields(self._definition)) - {field}):
                 columns = {
                     version: _columns(each, _stages_of_field(each, other))
                     for version, each in self._definitions.items()
                 }
-                yield select(holder.c.position, holder.c.product, literal(other)).where(
-                    touched, holder.c.line_id == line_id, holds, _reads(holder, columns)
+                found = select(holder.c.position, holder.c.product, literal(other))
+                yield found.select_from(pairs).where(
+                    touched, holder.c.line_id == line_id, _reads(holder, columns)
                 )
 
 

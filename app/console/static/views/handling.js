@@ -14,6 +14,7 @@ const DONE = {
   accepted: "Accepted the level",
   new_normal: "Accepted as the new normal",
   relearn: "Started relearning",
+  relearn_cancelled: "Cancelled relearning",
   baseline_activated: "Activated a baseline",
   shelved: "Shelved",
   unshelved: "Unshelved",
