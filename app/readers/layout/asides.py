@@ -15,7 +15,7 @@ _STATISTICS = frozenset(
     {"range", "std", "stddev", "std. dev.", "st dev", "sd", "sigma", "standard deviation", "count"}
     | {"cp", "cpk", "pp", "ppk", "cm", "cmk", "ucl", "lcl", "xbar", "x-bar", "x bar", "spannweite"}
 )
-_UNMISTAKABLE = ("nominal", "usl", "lsl", "upper limit", "lower limit")
+UNMISTAKABLE = ("nominal", "usl", "lsl", "upper limit", "lower limit")
 """These mark a row from any column. Max, further right, is more likely an operator."""
 
 
@@ -47,7 +47,7 @@ def specification_row(cells: Sequence[object]) -> str | None:
     at = next((index for index, cell in enumerate(given) if not is_number(cell)), 0)
     word = first_word(given[at:])
     part = part_of_specification(word) if 0 < len(word) <= 40 else None
-    if part is None or (at and word not in _UNMISTAKABLE and "tol" not in word):
+    if part is None or (at and word not in UNMISTAKABLE and "tol" not in word):
         return None
     rest = given[:at] + given[at + 1 :]
     if part == "unit":

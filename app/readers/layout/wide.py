@@ -15,7 +15,16 @@ from app.readers.parsed import Rejected, Unreadable
 from app.readers.table.delimited import Delimited
 from app.readers.table.rows import Row, column, filled, padded, trimmed
 from app.readers.values.labels import quoted, raw_text
-from app.readers.values.looks import has_digit, is_blank, is_datum, is_moment, mostly, text_of
+from app.readers.values.looks import (
+    has_digit,
+    is_blank,
+    is_datum,
+    is_moment,
+    is_number,
+    mostly,
+    text_of,
+)
+from app.readers.values.readings import verdict
 
 _SURVEYED_ROWS = 2000
 _MOST_LEADING = 8
@@ -84,11 +93,24 @@ class Body:
         part = asides.specification_row(row.cells)
         if part and self._is_data(row.cells):
             return False
-        if part is None and row.number > self._header.row and asides.is_units_row(row.cells):
+        if part is None and row.number > self._header.row and self._has_units(row):
             part = "unit"
         if part and (row.number > self._header.row or filled(row.cells) > 1):
             self._specification.setdefault(part, padded(row.cells, self._header.width))
         return part is not None
+
+    def _has_units(self, row: Row) -> bool:
+        """N and A are a verdict and a name as well, so numbers must follow, and no verdicts."""
+        if not asides.is_units_row(row.cells):
+            return False
+        below = [each for each in self._header.below if each.number > row.number]
+        columns = [
+            (cell, column(below, at)) for at, cell in enumerate(row.cells) if not is_blank(cell)
+        ]
+        judged = any(
+            verdict(cell) is not None and not mostly(cells, is_number) for cell, cells in columns
+        )
+        return not judged and any(mostly(cells, is_number) for _, cells in columns)
 
     def stated(self) -> dict[str, Stated]:
         """Limits below the products are known once those rows have been read."""
@@ -152,7 +174,11 @@ class Body:
             and not self._fields.layout(self._header.names).readings
         ):
             return True
-        return word not in asides.TOTALS and word in self._usual_words
+        if word in asides.TOTALS or word in asides.UNMISTAKABLE:
+            return word in self._usual_words and word not in asides.TOTALS
+        role = self._fields.role(self._names[at]) if self._fields and at < len(headings) else None
+        names_a_kind = role is not None and role.kind in ("variant", "label")
+        return names_a_kind or word in self._usual_words or any(map(is_moment, cells))
 
     @cached_property
     def _usual_words(self) -> set[str]:

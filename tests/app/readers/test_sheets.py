@@ -105,6 +105,16 @@ def test_a_word_that_begins_row_after_row_is_data():
     assert Tried(lines("Side,Bore", *rows)).readings == {"Bore": BORES}
 
 
+@pytest.mark.parametrize("kind", ["PP", "Upper", "Target"])
+def test_a_variant_may_be_called_like_a_statistic_or_a_limit(kind):
+    assert weights(read(f"kind,weight\n{kind},1.5\n", variant_field="kind")) == [1.5]
+
+
+@pytest.mark.parametrize("body", ["ok\nN\nY\n", "product,ok,weight\nA,N,\nB,Y,1\n"])
+def test_a_first_verdict_is_no_row_of_units(body):
+    assert [row[4] for row in table(read(body))] == [0, 1]
+
+
 SUBGROUPS = [[near(12, 5 * row + i) for i in range(4)] for row in range(10)]
 POOLED = [reading for subgroup in SUBGROUPS for reading in subgroup]
 CARDS = {
