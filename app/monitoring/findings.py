@@ -8,6 +8,7 @@ import numpy as np
 from app.monitoring.watch import Watch, subject
 from charts import Finding
 from charts.levels import standing
+from charts.levels.recursion import DOUBT
 from charts.levels.tracker import recent, silent_columns
 
 _FLOOR = 2.0  # spreads: a smaller shift in a restless measurement is usual
@@ -36,7 +37,7 @@ def current(watch: Watch, carried: bool = True) -> list[Finding]:
             ):
                 continue
             if (earlier := taken_off.get(subject(finding))) is not None:
-                if finding.ended is not None:
+                if finding.ended is not None or _is_slight(watch, earlier, finding):
                     continue
                 finding = _on_top_of(earlier, finding)
             chosen.setdefault(subject(finding), finding)
@@ -46,7 +47,20 @@ def current(watch: Watch, carried: bool = True) -> list[Finding]:
         now = chosen.get(subject(each.finding), each.finding)
         chosen[subject(now)] = replace(now, onset=min(now.onset, each.finding.onset))
     findings = list(chosen.values())
-    return [each for each in findings if not any(_is_part_of(other, each) for other in findings)]
+    return [
+        each
+        for each in findings
+        if not any(
+            _is_part_of(other, each) or standing.is_model_error(watch.tracker, other, each)
+            for other in findings
+        )
+    ]
+
+
+def _is_slight(watch: Watch, earlier: Finding, finding: Finding) -> bool:
+    """Whether the `finding` only corrects the size at which the `earlier` one was taken off."""
+    sd = float(watch.tracker.layout.residual_sd[finding.column])
+    return abs(finding.shift or np.inf) < min(sd, abs(earlier.shift or 0.0) / 2)
 
 
 def _on_top_of(earlier: Finding, finding: Finding) -> Finding:
@@ -75,6 +89,13 @@ def gather(watch: Watch, position: int, named: Collection[int]) -> Gathered:
     levels, watches = variant.levels, variant.levels["watches"]
     if variant.carried:
         _carry_on(watch, named)
+    found = current(watch)
+    suspected = {*named, *(each.column for each in found)}
+    for finding in found:
+        if finding.column not in named and standing.is_carried_in(
+            tracker, levels, finding, suspected
+        ):
+            watch.rebase([finding.column], np.zeros(len(watches)))
     if watch.follows or watches["restless"].any():
         _heed_unrest(watch, position, named, gathered)
     doubted = standing.in_doubt(tracker, levels) if variant.standing else set()
@@ -133,7 +154,7 @@ def take_off(watch: Watch, columns: Collection[int], named: Collection[int]) -> 
         if (
             not watch.is_level(finding)
             or watches["told"][column]
-            or watches["recovery"][column] > 2
+            or watches["recovery"][column] > DOUBT
         ):
             continue
         if finding in variant.standing:
@@ -185,6 +206,7 @@ def _heed_unrest(watch: Watch, position: int, named: Collection[int], gathered: 
     doubted = standing.in_doubt(tracker, levels) if variant.standing else set()
     if not any(each.kind == "variance" and each.column in named for _, each in signals):
         new = [f.column for m, f in signals if f.column not in named or watch.is_muted(m, f.column)]
+        new += [f.column for f in before if f.chart == "level" and f.column not in named]
         unrest.signalled([column for column in new if column not in doubted], clock)
     unrest.review(clock, watch.definition.arl0)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from app.monitoring.baseline import Baseline, Monitor
 from app.monitoring.definition import LineDefinition
-from app.monitoring.state import VariantState
+from app.monitoring.state import NEVER, VariantState
 from app.monitoring.structure.view import StructureView
 from app.monitoring.subgroups import subgrouped
 from app.monitoring.unrest import Unrest
@@ -89,6 +89,8 @@ class Watch:
             if own:  # of two verdicts on one row, the first may tell of a fault that has ended
                 last = [each for each in own if each.row == own[-1].row]
                 found = [f for each in last for f in _found(self.monitors[index], each, batch)]
+                known = {subject(each) for each in variant.found[index]}
+                found = [each for each in found if each.ended is None or subject(each) in known]
                 variant.found[index] = tuple({subject(each): each for each in found}.values())
         variant.rows += taken
         return taken, news or first < taken
@@ -189,7 +191,7 @@ class Watch:
             }
             if not verdict.active or named != known:
                 return verdict.row
-        return np.iinfo(np.int64).max
+        return NEVER
 
     def _draw(self, trace: Trace, monitor: Monitor, own: Trace, taken_off: Floats) -> None:
         """Put a monitor's trace in the readings' own terms, and into the line's."""
@@ -223,7 +225,11 @@ def draw(trace: Trace, own: Trace, columns: Sequence[int]) -> None:
 
 
 def _copies(states: list[State]) -> list[State]:
-    return [{name: array.copy() for name, array in state.items()} for state in states]
+    """By their bytes, since NumPy copies records field by field."""
+    return [
+        {name: np.ndarray(a.shape, a.dtype, bytearray(a.tobytes())) for name, a in state.items()}
+        for state in states
+    ]
 
 
 def _found(monitor: Monitor, verdict: Verdict, batch: Batch) -> tuple[Finding, ...]:

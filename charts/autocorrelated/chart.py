@@ -76,8 +76,8 @@ class SeriesChart:
         return np.array(state["track"].view(TRACK)["level"])
 
     def rebase(self, state: State, columns: Sequence[int], moved: Floats, levels: Floats) -> None:
-        """See `Rebasing`. With one column, that is a fresh start."""
-        if len(columns) or moved.any():
+        """See `Rebasing`. With one column that is a fresh start, unless the move is slight."""
+        if len(columns) or abs(moved[0]) > self.model.forecast_sd / 2:
             state.update(self.start())
 
     def alarm_lengths(self, readings: Floats) -> Ints:

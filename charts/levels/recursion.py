@@ -98,6 +98,11 @@ def track(
                 followed += weight * before[_FOLLOWED]
                 if before[_SHIFT] and abs(effects[j, a] * before[_SHIFT]) > abs(upstream):
                     upstream = effects[j, a] * before[_SHIFT]
+            # It follows by just what the readings upstream did, or a close regression would break.
+            lag = watch["followed_own"] + followed - watch["followed"]
+            watch["followed"], residual = watch["followed"] + lag, residual - lag
+            product[j, _AWAY], product[j, _FOLLOWED] = product[j, _AWAY] - lag, watch["followed"]
+            out.values[row, j] -= lag
             if squeezed or watch["scale"] != 1:
                 product[j, _SQUEEZED] = squeezed + residual * (1 - 1 / watch["scale"])
                 out.values[row, j] -= product[j, _SQUEEZED]
@@ -123,7 +128,6 @@ def track(
             if follows and conditions.quiet and watch["recovery"] <= DOUBT:
                 most = layout.residual_clip[j] if unread < residual_sd[j] ** 2 else 0.0
                 watch["followed_own"] += min(max(residual, -most), most) / _FOLLOW_MEMORY
-                watch["followed"] = watch["followed_own"] + followed
             if watch["count"] & (_DRIFT_EVERY - 1) == 0 and (
                 follows or layout.serial[j] or watch["held"]
             ):

@@ -19,6 +19,8 @@ _MIN_EVIDENCE = 0.5
 """The squared shift that one reading must show, or the fault's end would take too long to see."""
 _MIN_SCALE = 1.3
 _SIGNIFICANT = 2.5  # standard errors
+_WEIGHT_ERRORS = 3.5  # over the root of the readings learned from: a share of what is passed on
+_SAME_ONSET = 3  # positions
 _LARGE = 3.0  # spreads
 _CARRIED = 0.4  # share of products
 
@@ -152,10 +154,26 @@ def is_carried_in(
 
     While the fault is among the `named`, the charts allow for it themselves.
     """
-    if finding.kind != "mean" or not set(named).isdisjoint(tracker.layout.support[finding.column]):
+    if finding.kind != "mean" or any(
+        tracker.effects[finding.column, j] for j in named if j != finding.column
+    ):
         return False
     carried = recent(state, finding.column, finding.onset)["upstream"] * np.sign(finding.shift or 0)
     return len(carried) > 0 and bool(np.mean(carried > 0) > _CARRIED)
+
+
+def is_model_error(tracker: LevelTracker, fault: Finding, finding: Finding) -> bool:
+    """Whether the `finding` is only what learned weights may leave of a large `fault` upstream."""
+    if (
+        tracker.line is None
+        or not fault.kind == finding.kind == "mean"
+        or fault.column >= finding.column
+    ):
+        return False
+    passed_on = tracker.effects[finding.column, fault.column] * (fault.shift or 0.0)
+    error = _WEIGHT_ERRORS / np.sqrt(tracker.line.learned_from.max())
+    together = abs(finding.onset - fault.onset) <= _SAME_ONSET
+    return bool(together and abs(finding.shift or 0.0) < error * abs(passed_on))
 
 
 def last_touched(tracker: LevelTracker, state: State, finding: Finding, latest: int) -> int:

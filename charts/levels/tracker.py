@@ -26,7 +26,7 @@ from charts.multistage.model.line_model import CLIP_LIMIT, TAIL_SCORES, LineMode
 CHART = "level"
 _GROSS = 8.0, 45.0  # spreads: the least and the most that a lone reading needs on a steady line
 _GROSS_SCORE = 6.0
-_STEADY_UNIT = 2.0  # contrasts: on a steady line the tracker is to add few false alarms
+_STEADY_UNIT = 2.6  # contrasts: on a steady line the tracker is to add few false alarms
 _NO_ROWS = np.zeros((0, 0))
 
 

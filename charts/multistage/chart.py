@@ -100,10 +100,12 @@ class MultistageChart:
         memory.own["home"] -= moved
         memory.own["level"] -= np.where(self.model.own.smoothing > 0, moved, 0)
         for j in columns:
-            memory.past[j] = levels[j]
-            memory.own[j]["doubt"] = memory.own[j]["was_wild"] = memory.own[j]["away"] = 0
-            if self.model.own.smoothing[j]:
-                memory.own[j]["level"] = levels[j]
+            own, far = memory.own[j], 2 * self.model.own.marginal_sd[j]
+            own["doubt"] = own["was_wild"] = own["away"] = 0
+            if abs(memory.past[j, 0] - levels[j]) > far:
+                memory.past[j] = levels[j]
+            if self.model.own.smoothing[j] and abs(own["level"] - levels[j]) > far:
+                own["level"] = levels[j]
         if len(columns):
             self._diagnosis.forget(state, list(columns))
 

@@ -37,6 +37,7 @@ from charts.multistage.diagnosis.findings import (
     name_shifts,
     name_wild,
 )
+from charts.multistage.diagnosis.forgetting import forget
 from charts.multistage.diagnosis.history import forget_scores, remember, window_of
 from charts.multistage.diagnosis.least_squares import MAX_TERMS, Candidates, empty_fit, restore
 from charts.multistage.diagnosis.state import Episode, Layout, is_reporting
@@ -98,17 +99,10 @@ class Diagnosis:
 
     def forget(self, state: State, columns: Sequence[int]) -> None:
         """Drop these measurements' findings, and the evidence for them."""
-        episode = Episode.of(state)
-        named, terms, layout = episode.named, episode.terms, self._layout
-        named["held_by"][columns], episode.weight[columns] = FREE, 1.0
-        others = set(np.flatnonzero(named["held_by"] >= SHIFT).tolist())
-        touched = sorted(set(layout.readers[columns, :, 0].ravel().tolist()) - others - {-1})
-        episode.history.entries["score"][touched] = 0
-        self._detector.reset(state, np.setdiff1d(layout.rivals[columns], [*others, -1]))
-        kept = terms[(terms[:, 0] >= 0) & ~np.isin(terms[:, 0], columns)]
-        terms[: len(kept)], terms[len(kept) :] = kept, -1
-        if not (named["held_by"] > ENDED).any():
+        if forget(Episode.of(state), self._detector.signatures, columns):
             state.update(self.start())
+        others = np.flatnonzero(state["named"]["held_by"] >= SHIFT)
+        self._detector.reset(state, np.setdiff1d(self._layout.rivals[columns], [*others, -1]))
 
     def levels(self, state: State) -> Floats:
         levels, limits = self._detector.levels(state), self._detector.limits
