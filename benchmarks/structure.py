@@ -150,7 +150,7 @@ def under_alarm(run: Rehearsal, first: int) -> tuple[int, float]:
 
 def trial(line: SimulatedLine, learn_from: int, declared: bool, seed: int) -> dict[str, Any]:
     """One baseline, and on it each of the line's cases: a delay, or None for a miss."""
-    settled = learn_from + (1200 if line is lines.LATE_GAUGE else 250)
+    settled = learn_from + (1300 if line is lines.LATE_GAUGE else 250)
     start = settled + 50 + seed * 37 % 300
 
     def make(fault: str | None) -> Made:

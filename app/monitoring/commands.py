@@ -130,6 +130,8 @@ def relearn(
         each.learning, each.problem = learning_from(line.definition, state.position + 1), None
         if not keep_monitoring:
             each.baseline = None
+        elif each.baseline is not None:
+            each.learning.began = []  # nothing is held up meanwhile
     return [] if keep_monitoring else restart_all(line, state, chosen, "relearn")
 
 

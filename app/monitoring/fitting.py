@@ -8,7 +8,7 @@ import numpy as np
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.baseline import Baseline, Monitor
 from app.monitoring.definition import MAX_LEARN_FROM, LineDefinition
-from app.monitoring.learning import stages_read
+from app.monitoring.learning import short_stages, stages_read
 from app.monitoring.monitors.classical import ClassicalSettings
 from app.monitoring.monitors.monitor import Brief, MonitorSettings
 from app.monitoring.monitors.multistage import MultistageSettings
@@ -83,6 +83,14 @@ def fit_baseline(
         report.add_structure(learned)
     levels = _levels(definition, passed or history, monitors, report)
     document = report.document(failures, levels)
+    if history is not None and not whole and (short := short_stages(definition, history.values)):
+        # What no span of the report teaches is learned later, as a new measurement is.
+        taught = [
+            name for name, j in definition.column_of.items() if definition.stage_of[j] not in short
+        ]
+        document["spans"] = [
+            {"first": document["first"], "last": document["last"], "measurements": taught}
+        ]
     return Baseline(definition.layout, tuple(monitors), document, levels, structure)
 
 

@@ -1,22 +1,27 @@
 """A line run in memory: the same `step` as live, with arrays in place of the stores."""
 
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from app.monitoring import commands
 from app.monitoring.alarms.describe import alarm_document
 from app.monitoring.alarms.record import Alarm, AlarmChange, Change, Mark, Notice
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.baseline import Baseline, Line
+from app.monitoring.changing import commands as changing
+from app.monitoring.changing.spans import Episode, fit_spans, spans_of, steady_span, taken_off
 from app.monitoring.definition import LineDefinition
 from app.monitoring.fitting import CannotLearn, fit_baseline
 from app.monitoring.product_memory import ProductMemory
 from app.monitoring.state import start
 from app.monitoring.step import step
 from charts import Trace
+from charts.chart import Ints
 
 
 class Rehearsal:
@@ -44,7 +49,8 @@ class Rehearsal:
         self._keep_trace = keep_trace
         self._alarms: dict[int, Alarm] = {}
         self._memory = ProductMemory(definition)
-        self._lessons: list[tuple[Arrivals, np.ndarray]] = []
+        self._lessons: deque[tuple[Arrivals, Ints]] = deque()
+        self._taught: dict[str, tuple[Arrivals, Ints]] = {}
         self._starts: list[int] = []
         self._marks: list[tuple[np.ndarray, np.ndarray]] = []
         if baseline is not None:
@@ -120,9 +126,11 @@ class Rehearsal:
 
     def _keep_lessons(self, arrivals: Arrivals, first: int) -> None:
         """Hold on to the rows of the variants that are learning, and to no others."""
-        learning = {name for name, each in self.state.variants.items() if each.learning}
+        learning = {name: v.learning.first for name, v in self.state.variants.items() if v.learning}
+        needed = min(learning.values(), default=first + len(arrivals))
+        while self._lessons and self._lessons[0][1].max(initial=0) < needed:
+            self._lessons.popleft()
         if not learning:
-            self._lessons.clear()
             return
         by_variant = self.definition.variant_field is not None
         rows = np.flatnonzero([not by_variant or (v or "") in learning for v in arrivals.variants])
@@ -132,10 +140,38 @@ class Rehearsal:
         positions = np.concatenate([positions for _, positions in self._lessons])
         rows = np.flatnonzero(positions >= first)
         history = Arrivals.joined([arrivals for arrivals, _ in self._lessons])[rows]
+        learning = self.state.variants[variant].learning
         try:
-            self.use(variant, fit_baseline(self.definition, variant, history, positions[rows]))
+            if learning is not None and learning.only:
+                self._extend(variant, learning.only, history, positions[rows])
+            else:
+                self.use(variant, fit_baseline(self.definition, variant, history, positions[rows]))
+                self._taught[variant] = history, positions[rows]
+                changing.learn_what_is_new(self.line, self.state, variant)
         except CannotLearn as error:
             commands.fit_failed(self.line, self.state, str(error))
+
+    def _extend(self, name: str, columns: list[int], history: Arrivals, positions: Ints) -> None:
+        """Add the measurements that the variant's baseline was fitted without waiting for."""
+        definition, variant, first = self.definition, self.state.variants[name], int(positions[0])
+        assert variant.baseline is not None
+        episodes = [
+            Episode(alarm.opened, alarm.onset, alarm.cleared)
+            for alarm in self._alarms.values()
+            if alarm.variant == name and (alarm.cleared or first) >= first
+        ]
+        names = [definition.measurements[column].name for column in columns]
+        span = steady_span(first, self.state.position, names, episodes)
+        spans = [s for s in spans_of(definition, self.baselines[variant.baseline]) if not s.alarms]
+        spans.append(structs.replace(span, taken_off=taken_off(definition, variant)))
+        before, known = self._taught[name]
+        whole = Arrivals.joined([before, history]), np.concatenate([known, positions])
+        version = len(self.baselines) + 1
+        self.baselines[version] = fit_spans(definition, name, *whole, spans, ())
+        self.activations.append((self.state.position, name, version))
+        self._record(changing.extend(self.line, self.state, name, version))
+        if not span.alarms:
+            self._taught[name] = whole
 
     def _record(self, changes: Iterable[Change]) -> None:
         for change in changes:

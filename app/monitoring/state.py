@@ -34,6 +34,11 @@ class Learning(Struct):
     unnamed: int = 0
     only: list[int] = field(default_factory=list)
     """The columns of new measurements, if these alone are learned, beside a baseline in use."""
+    began: list[int] = field(default_factory=list)
+    """By stage, the most readings that any had when its first came. Without these, every stage is
+    waited for as long as release 0.1.0 did."""
+    passed: int = 0
+    """The line's first readings since those of `only` began."""
 
     def products_seen(self) -> int:
         # A serial counter that rolls over early hides products from the set.
@@ -99,6 +104,8 @@ class LineState(Struct):
     variants_full: bool = False
     counted: dict[str, dict[str, int]] = field(default_factory=dict)
     """Readings by variant and measurement, while subgroups have a fixed size."""
+    crowded: list[str] = field(default_factory=list)
+    """The stages that have met one stream too many."""
     warming: Warming | None = None
     recent: Recent | None = None
     """Kept only by a line with labels."""
@@ -130,4 +137,5 @@ def begin(definition: LineDefinition, state: LineState) -> None:
 
 
 def learning_from(definition: LineDefinition, position: int, only: Sequence[int] = ()) -> Learning:
-    return Learning(position, [0] * len(definition.stages), only=list(only))
+    counts, can_hurry = [0] * len(definition.stages), any(p.whole_line for p in definition.plans)
+    return Learning(position, counts, only=list(only), began=counts * (can_hurry and not only))

@@ -17,6 +17,7 @@ from app.monitoring.commands import restart
 from app.monitoring.definition import LineDefinition
 from app.monitoring.learning import stages_read, tally, tally_new
 from app.monitoring.state import MAX_VARIANTS, FitDue, LineState, VariantState, learning_from
+from app.monitoring.structure.crowding import crowding_notices
 from app.monitoring.structure.in_common import remembered, trimmed, with_in_common
 from app.monitoring.structure.roles import role_keys, role_texts
 from app.monitoring.structure.warm_up import Warming, warm_values
@@ -69,12 +70,13 @@ def step(
             if name in rows_of and watch.structure is not None:
                 variant.names |= role_texts(definition, arrivals)
                 changes += _chart_rows(watch, state, batch, rows_of[name], trace)
-                changes += watch.structure.notices(state.position)
                 watch.structure.forget_names()
                 passed += watch.structure.passed
             elif name in rows_of:
                 changes += _chart_rows(watch, state, batch, rows_of[name], trace)
             changes += _idle(watch, state, first + len(batch))
+    if state.crowded or batch.labels is not None:
+        changes += crowding_notices(line, state)
     changes += specification.check(line.definition, state, arrivals.values, arrivals.variants)
     changes.sort(key=lambda change: change.position)
     state.position += len(batch)

@@ -29,7 +29,8 @@ SECRET_PREFIX = "whsec_"
 EVENT_TYPES = {
     "alarm": "opened updated standing cleared acknowledged explained false_alarm repaired "
     "new_normal accepted",
-    "notice": "silent out_of_spec monitor_failed too_many_variants source_down source_gap",
+    "notice": "silent out_of_spec monitor_failed too_many_variants too_many_streams "
+    "source_down source_gap",
     "line": "shelved unshelved repaired relearn relearn_cancelled baseline_activated",
 }
 _OF_EVERY_KIND = ("kind", "url", "lines", "min_priority", "after", "ca_certificate")

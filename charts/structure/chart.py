@@ -24,6 +24,8 @@ class Healthy(NamedTuple):
     column: int
     mean: float
     sd: float
+    inherited: float
+    """The part of that sd which upstream terms bring."""
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,27 @@ class Structure:
     def crowded(self, state: State) -> dict[int, int]:
         """By column, the position of the first reading from a stream that was one too many."""
         firsts = ((part, int(state[f"{name}.crowded"][0])) for name, part in self._scanners)
-        return {p.column if isinstance(p, Runs) else p.columns[0]: at for p, at in firsts if at}
+        return {part.columns[0]: at for part, at in firsts if at}
+
+    def suspected(self, state: State) -> set[int]:
+        """The columns in which it may be about to name a step."""
+        parts = _split(state)
+        return {
+            part.columns[0]
+            for name, part in self._scanners
+            if faults.suspects_a_step(parts[name], part.rules.limit)
+        }
+
+    def healthy_beside(self, state: State, findings: Collection[Finding]) -> list[Healthy]:
+        """`healthy`; but where a finding names a stream, lot or tool, as that one would be."""
+        parts, healthy = _split(state), {each.column: each for each in self.healthy}
+        for name, part in self._scanners:
+            for track, kind in faults.located(parts[name], part.describe, findings):
+                column = part.describe(parts[name]["faults"][track, kind]).column
+                level, sd = part.healthy(parts[name], track)
+                inherited = healthy[column].inherited
+                healthy[column] = Healthy(column, level, float(np.hypot(sd, inherited)), inherited)
+        return list(healthy.values())
 
     def effects(self, passed: Floats) -> Floats:
         """How a shift in each column moves every reading, from the same for what is passed on."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from charts.chart import Finding, Floats, Ints, State
-from charts.structure.track import DORMANT, FAULT, NAMED, NEWS, STATES, TRACK, Records
+from charts.structure.track import BACK, DORMANT, FAULT, NAMED, NEWS, STATES, TRACK, UP, Records
 
 CHART = "structure"
 
@@ -84,6 +84,12 @@ def located(
         for fault, own in zip(faults, map(describe, faults), strict=True)
         if (own.column, own.label, own.kind) in wanted
     ]
+
+
+def suspects_a_step(state: State, limit: float) -> bool:
+    """Whether a running track is half way to naming one, as after a single wild reading."""
+    tracks = state["tracks"]
+    return bool((tracks["evidence"][tracks["idle"] == 0, UP:BACK] > limit / 2).any())
 
 
 def scan_all(

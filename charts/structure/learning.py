@@ -44,7 +44,7 @@ def learn_structure(
     wanted = [(stage, group) for stage in measured for group in _groups(stage, roles)]
     tracked = [_track(stage, group, left, history, arl0 * len(wanted)) for stage, group in wanted]
     structure = replace(structure, tracked=tuple(each for each in tracked if each is not None))
-    structure = replace(structure, healthy=_healthy(structure, history, times))
+    structure = replace(structure, healthy=_healthy(structure, history, times, left))
     has_times = bool((times != NO_TIME).any())
     return LearnedStructure(structure, _passed(structure, history, times), delays, has_times)
 
@@ -57,13 +57,22 @@ def _passed(structure: Structure, history: Batch, times: Ints) -> Batch:
     return structure.update(state, history, times)[0]
 
 
-def _healthy(structure: Structure, history: Batch, times: Ints) -> tuple[Healthy, ...]:
+def _healthy(
+    structure: Structure, history: Batch, times: Ints, left: Floats
+) -> tuple[Healthy, ...]:
     """Of the columns whose readings are changed, with only their set-points taken off."""
     aimed = tuple(replace(each, terms=()) for each in structure.regressions)
     values = _passed(Structure(structure.width, aimed), history, times).values
     columns = {each.column for each in aimed} | {c for t in structure.tracked for c in t.columns}
-    readings = {column: values[~np.isnan(values[:, column]), column] for column in sorted(columns)}
-    return tuple(Healthy(c, float(v.mean()), float(v.std())) for c, v in readings.items() if len(v))
+    found = []
+    for column in sorted(columns):
+        read = ~np.isnan(values[:, column] + left[:, column])
+        if read.any():
+            own, inherited = values[read, column], values[read, column] - left[read, column]
+            found.append(
+                Healthy(column, float(own.mean()), float(own.std()), float(inherited.std()))
+            )
+    return tuple(found)
 
 
 def _groups(stage: StageRoles, roles: Roles) -> list[tuple[int, ...]]:

@@ -16,6 +16,7 @@ from charts.structure.track import (
     ACCEPTED,
     IN_USE,
     LOT,
+    NAMED,
     NONE,
     SLOPE,
     STEP,
@@ -123,6 +124,18 @@ class Runs:
                 state["tracks"]["readings"][first : first + self.rules.slots] *= kind == LOT
                 state["tracks"]["readings"][track] = 0
                 state["faults"]["status"][track] = NONE
+
+    @property
+    def columns(self) -> tuple[int]:
+        return (self.column,)
+
+    def healthy(self, state: State, track: int) -> tuple[float, float]:
+        """A run's present level without its faults, and the sd of its readings."""
+        own, found = state["tracks"][track], state["faults"][track]
+        mean = own["mean"][IN_USE]
+        level = mean.sum() + (own["age"] - 1) * mean[SLOPE]
+        level -= found["shift"][found["status"] == NAMED].sum()
+        return self.centre + self.sd * float(level), self.sd
 
     def keys_in_use(self, state: State) -> list[int]:
         keys = (state["streams"], state["tracks"]["key"], state["runs"]["lot"])

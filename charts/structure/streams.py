@@ -16,7 +16,16 @@ from charts.structure.stream_scan import (
     scan_labelled,
     scan_side_by_side,
 )
-from charts.structure.track import DIFFUSE, IN_USE, LEVEL, NONE, OUTLIER, accept_step, drop_step
+from charts.structure.track import (
+    DIFFUSE,
+    IN_USE,
+    LEVEL,
+    NONE,
+    OUTLIER,
+    WANDER,
+    accept_step,
+    drop_step,
+)
 
 MAX_STREAMS = 64
 
@@ -78,6 +87,12 @@ class Streams:
                 state["peers"]["origin"][track] += accept_step(state["tracks"], track)
             else:
                 drop_step(state["tracks"], track)
+
+    def healthy(self, state: State, track: int) -> tuple[float, float]:
+        """A stream's level without its step, and the sd of its readings."""
+        mean = state["tracks"]["mean"][track, IN_USE]
+        level = mean[LEVEL] + mean[WANDER] + state["peers"]["common"][track]
+        return self.centre + self.sd * float(level), self.sd
 
     def keys_in_use(self, state: State) -> list[int]:
         return list(state["tracks"]["key"].tolist())

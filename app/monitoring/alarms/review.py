@@ -23,6 +23,9 @@ def review(watch: Watch, state: LineState, position: int) -> list[AlarmChange]:
     """At `position`, which has brought news or at which a review was due."""
     settings, clock, before = watch.definition.baseline, watch.clock, of_variant(state, watch.name)
     gathered = findings.gather(watch, position, columns_of(watch, before))
+    if watch.structure is not None:  # a wild reading may be the first of one stream's step
+        lasting = {each.column for each in gathered.findings if each.ended is None}
+        gathered.undecided |= (watch.structure.suspected() & columns_of(watch, before)) - lasting
     after = life_cycle.revised(before, _opinion(watch, position, gathered))
     named = columns_of(watch, after)
     for index, alarm in enumerate(after):

@@ -6,14 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from app.monitoring.alarms.impact import Healthy
-from app.monitoring.alarms.record import Notice
 from app.monitoring.definition import LineDefinition
 from app.monitoring.state import VariantState
 from app.monitoring.structure.roles import role_of, text_of
 from charts import Batch, Finding, Trace, Verdict
 from charts.structure.chart import Structure
 from charts.structure.faults import CHART
-from charts.structure.streams import MAX_STREAMS
 
 Advance = Callable[[Batch, Batch, Trace | None], tuple[int, bool]]
 """Charts a batch, given also what the structure passes on of it; as `Watch.advance`."""
@@ -56,6 +54,9 @@ class StructureView:
             self.structure.end(self.variant.structure, own, accepted)
             self.variant.structural = self.structure.findings(self.variant.structure)
 
+    def suspected(self) -> set[int]:
+        return self.structure.suspected(self.variant.structure)
+
     def passed_on_by(self, column: int) -> int:
         """The column in which the other charts would see a fault of this one."""
         groups = self.structure.side_by_side.items()
@@ -85,7 +86,7 @@ class StructureView:
     def healthy(self, passed: Healthy) -> Healthy:
         """From the line that other charts see, to the one with its streams, lots and tools."""
         level, sd = passed.level.copy(), passed.sd.copy()
-        for each in self.structure.healthy:
+        for each in self.structure.healthy_beside(self.variant.structure, self.variant.structural):
             level[each.column], sd[each.column] = each.mean, each.sd
         return passed._replace(level=level, sd=sd, effects=self.structure.effects(passed.effects))
 
@@ -96,25 +97,6 @@ class StructureView:
         self.variant.names = {
             text: key for text, key in self.variant.names.items() if key in in_use
         }
-
-    def notices(self, after: int) -> list[Notice]:
-        """Of the stages that have met one stream too many since this position."""
-        firsts: dict[int, int] = {}
-        for column, position in self.structure.crowded(self.variant.structure).items():
-            index = self.definition.stage_of[column]
-            firsts[index] = min(position, firsts.get(index, position))
-        return [
-            Notice(
-                "too_many_streams",
-                position,
-                f"{stage.name}: a stage may have {MAX_STREAMS} streams, so further ones are "
-                f'charted together, without their offsets; check that "{stage.stream_field}" names '
-                "a machine or a cavity",
-                stage=stage.name,
-            )
-            for stage, position in ((self.definition.stages[i], p) for i, p in firsts.items())
-            if position > after
-        ]
 
     def _update(self, batch: Batch, levels: np.ndarray | None) -> tuple[Batch, list[Verdict]]:
         assert batch.times is not None

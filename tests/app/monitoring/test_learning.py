@@ -33,13 +33,16 @@ def test_learning_waits_for_half_of_the_last_stations_readings(rng):
     assert counts == [100, 100, 80, 50]
 
 
-def test_a_stage_that_never_reports_is_given_up_and_named(rng):
+def test_a_stage_that_never_reports_is_named_and_learned_once_it_does(rng):
     run, values = Rehearsal(LEARNING), readings(rng, 320)
     values[:, 2] = np.nan
     feed(run, values)
-    assert run.activations == [(300, "", 1)]
+    assert run.activations == [(150, "", 1)]
     (warning,) = run.baselines[1].report["warnings"]
     assert warning.startswith('"m2" is not watched. It had 0 readings and needs 20.')
+    feed(run, readings(rng, 110))
+    assert run.activations[1:] == [(420, "", 2)]
+    assert run.baselines[2].report["measurements"][2]["readings"] == 100
 
 
 def test_too_little_history_names_the_measurement(rng):

@@ -1,5 +1,6 @@
 """Lines with structure, through `step`."""
 
+from copy import deepcopy
 from functools import cache
 
 import numpy as np
@@ -9,7 +10,7 @@ from app.monitoring import codec, commands
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition_text import check_definition
 from app.monitoring.offline import Rehearsal
-from app.monitoring.status import stage_levels
+from app.monitoring.status import line_status, stage_levels
 from app.monitoring.structure.tool_life import tools_in_use
 from benchmarks import structure_lines
 
@@ -108,6 +109,19 @@ def test_one_machine_is_named_and_the_stage_after_it_is_not():
     assert stage_levels(run.line, run.state)["op10"] >= 1
 
 
+def test_a_machines_first_wild_reading_is_part_of_its_step_and_the_impact_is_its_own():
+    bounded = deepcopy(HOUSINGS)
+    bounded["stages"][1]["measurements"] = [{"name": "bore", "usl": 9}]
+    arrivals = housings(bore=3 * ONE_MACHINE)
+    run = Rehearsal(check_definition(bounded), baseline(), position=1000)
+    run.feed(arrivals[1000:])
+    [alarm] = run.alarms()
+    assert subjects(alarm) == [("bore", "mean", "M2")]
+    outside = np.mean(arrivals.values[ONE_MACHINE > 0, 1] > 9)
+    [impact] = [each for each in alarm["impact"] if each["measurement"] == "bore"]
+    assert impact["out_of_spec"] == pytest.approx(outside, abs=0.12)
+
+
 def test_all_machines_together_are_the_stage():
     [alarm] = charted(housings(bore=3.0 * LATER)).alarms()
     assert subjects(alarm) == [("bore", "mean")]
@@ -177,6 +191,9 @@ def test_one_stream_too_many_is_said_once_and_names_do_not_pile_up():
     [notice] = run.notices
     assert (notice.kind, notice.stage, notice.position) == ("too_many_streams", "op10", 1161)
     assert len(run.state.variants[""].names) <= 64 + 8 + 8
+    commands.relearn(run.line, run.state)
+    run.feed(arrivals[:1])
+    assert [each.active for each in run.notices] == [True, False]
 
 
 def test_neither_splitting_the_arrivals_nor_storing_the_state_changes_anything():
@@ -230,3 +247,22 @@ def test_an_assembly_is_not_blamed_for_the_shafts_that_it_holds():
     run, arrivals = simulated(structure_lines.ASSEMBLIES, "shafts", 1300, 800, 500)
     run.feed(arrivals)
     assert [alarm["stages"] for alarm in run.alarms()] == [["grinding"]]
+
+
+def test_a_late_gauge_holds_nobody_up_and_is_watched_once_it_has_enough_readings():
+    run, arrivals = simulated(structure_lines.LATE_GAUGE, "boring", 2400, 1700, 500)
+    run.feed(arrivals[:520])
+    status = line_status(run.definition, run.state)
+    assert (status["status"], status["learning"]["measurements"]) == ("monitoring", ["gauge_size"])
+    run.feed(arrivals[520:])
+    gauge = run.baselines[2].report["measurements"][1]
+    assert gauge["learned"].startswith("Allows for boring_size")
+    assert [alarm["stages"] for alarm in run.alarms()] == [["boring"]]
+
+
+def test_a_late_gauge_is_learned_again_if_a_fault_begins_as_it_is_due():
+    run, arrivals = simulated(structure_lines.LATE_GAUGE, "boring", 2700, 1400, 500)
+    run.feed(arrivals)
+    [alarm] = run.alarms()
+    assert (alarm["stages"], alarm["cleared_by"]) == (["boring"], "evidence")
+    assert run.activations[1][0] > alarm["cleared"]["position"]
