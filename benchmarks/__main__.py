@@ -14,6 +14,7 @@ LONGER = (
     "plants",
     "autocorrelated",
     "binary",
+    "structure",
     "studies",
     "storage",
     "reports",
