@@ -47,6 +47,7 @@ ALARM: dict[str, Any] = {
             "measurement": "parallelism",
             "chart": "fdr-cusum",
             "kind": "mean",
+            "rule": None,
             "direction": "up",
             "shift": 0.36,
             "interval": [0.33, 0.39],

@@ -11,7 +11,6 @@ const KINDS = {
   drift: "drift",
   wear: "wear",
   lot: "the lot's level",
-  rule: "a run rule",
 };
 const CAUSES = {
   gauge: "Check the gauge: later stages see nothing.",
@@ -66,7 +65,10 @@ function share(fraction) {
 }
 
 function row(finding) {
-  const [scale, unit] = finding.kind === "defect_rate" ? [100, "points"] : [1, finding.unit];
+  const isRate = finding.kind === "defect_rate" || ["p", "np"].includes(finding.chart);
+  const perUnit = ["c", "u"].includes(finding.chart);
+  const [scale, unit] = isRate ? [100, "points"] : [1, perUnit ? "per unit" : finding.unit];
+  const kind = finding.rule ? `rule ${finding.rule}:` : (KINDS[finding.kind] ?? finding.kind);
   const size = finding.shift
     ? ` ${finding.direction} by ${amount(scale * Math.abs(finding.shift), unit, 2)}`
     : "";
@@ -79,7 +81,7 @@ function row(finding) {
       ),
     ],
     [
-      `${KINDS[finding.kind] ?? finding.kind}${size}`,
+      `${kind}${size}`,
       finding.cause && h("div.quiet", CAUSES[finding.cause]),
     ],
     finding.interval?.map((end) => number(scale * end, 3)).join(" to ") ?? "–",
