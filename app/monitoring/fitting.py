@@ -155,7 +155,9 @@ def _monitor(
         screened = replace(screened, values=np.where(wild, np.nan, screened.values))
         report.add_left_out(columns, wild)
     stages = [definition.stage_of[column] for column in columns]
-    built = settings.build(Brief(measurements, stages, screened, arl0, seed, definition.subgroup))
+    follow = definition.baseline.follow
+    brief = Brief(measurements, stages, screened, arl0, seed, definition.subgroup, follow)
+    built = settings.build(brief)
     report.add_built(columns, _chart_of(settings), built)
     return Monitor(tuple(columns), built.chart)
 

@@ -7,7 +7,8 @@ def completed(document: dict[str, Any]) -> dict[str, Any]:
     """With a default for each member that has been added since."""
     if "standing" in document:
         return document
-    unknown = {**dict.fromkeys(("ended", "stream", "lot", "tool")), "variant": document["variant"]}
+    unknown = dict.fromkeys(("rule", "ended", "stream", "lot", "tool"))
+    unknown["variant"] = document["variant"]
     return document | {
         "standing": None,
         "priority": "normal",

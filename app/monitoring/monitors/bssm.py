@@ -104,7 +104,7 @@ class BssmSettings(MonitorSettings):
                 batch_size=self.batch_size,
                 smoothing=self.smoothing,
                 measured=measured,
-                refine=True,
+                refine=brief.follow,
                 seed=brief.seed,
             )
         except CannotFit as error:

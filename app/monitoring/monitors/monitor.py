@@ -29,6 +29,8 @@ class Brief:
     """This monitor's share of the line's: the mean number of products between its false alarms."""
     seed: int
     subgroup: Subgroup | None = None
+    follow: bool = False
+    """Whether what is learned may go on learning."""
 
 
 @dataclass(frozen=True)
