@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from app.monitoring.alarms.record import Alarm
+from app.monitoring.arrivals import Arrivals
 from app.monitoring.baseline import Baseline
 from app.monitoring.definition import LineDefinition
 from benchmarks.simulated import Run, baseline_of, by_station, definition_of
@@ -59,15 +59,19 @@ def _prepared(
     return definition, [baseline_of(definition, line.simulate(2000, rng)) for _ in range(BASELINES)]
 
 
-def _names(alarm: Alarm | None, stages: np.ndarray) -> bool:
-    return alarm is not None and set(alarm.stages) == {f"s{stage}" for stage in stages}
+def _names(run: Run, products: Arrivals | np.ndarray, stages: np.ndarray) -> bool:
+    """Whether, after these products, the active alarms together name exactly these stages."""
+    run.feed(products)
+    return {stage for alarm in run.state.alarms for stage in alarm.stages} == {
+        f"s{n}" for n in stages
+    }
 
 
 def right_set(setting: Setting, runs: int, faults: int, size: float) -> float:
     right = 0
     for run in setting.healthy_runs(runs):
         stages = setting.stages(faults)
-        right += _names(run.feed(setting.products(INTO_FAULT, stages, size)), stages)
+        right += _names(run, setting.products(INTO_FAULT, stages, size), stages)
     return 100 * right / runs
 
 
@@ -80,7 +84,7 @@ def right_set_by_station(setting: Setting, runs: int, faults: int, size: float) 
         arrivals = by_station(np.vstack([setting.products(HEALTHY), faulty]), lag)
         last = len(arrivals) - arrivals.products[::-1].index(f"P{HEALTHY + INTO_FAULT - 1}")
         run = Run(setting.definition, setting.baselines[0])
-        right += _names(run.feed(arrivals[:last]), stages)
+        right += _names(run, arrivals[:last], stages)
     return 100 * right / runs
 
 
@@ -88,7 +92,7 @@ def adjacent(setting: Setting, runs: int, products: int) -> float:
     right = 0
     for run in setting.healthy_runs(runs):
         stages = setting.stages(1, STAGES - 2) + np.arange(3)
-        right += _names(run.feed(setting.products(products, stages, 1.0)), stages)
+        right += _names(run, setting.products(products, stages, 1.0), stages)
     return 100 * right / runs
 
 
@@ -105,11 +109,12 @@ def delay(setting: Setting, runs: int) -> float:
 def clearing(setting: Setting, runs: int, faults: int, size: float) -> float:
     waits = []
     for run in setting.healthy_runs(runs):
-        alarm = run.feed(setting.products(100, setting.stages(faults), size))
-        while alarm is not None and run.alarms[alarm.opened].cleared is None:
+        run.feed(setting.products(100, setting.stages(faults), size))
+        opened = [alarm.opened for alarm in run.state.alarms if alarm.opened <= HEALTHY + 50]
+        while any(run.alarms[each].cleared is None for each in opened):
             run.feed(setting.products(20))
-        if alarm is not None:
-            waits.append((run.alarms[alarm.opened].cleared or 0) - HEALTHY - 100)
+        if opened:
+            waits.append(max(run.alarms[each].cleared or 0 for each in opened) - HEALTHY - 100)
     return float(np.median(waits))
 
 

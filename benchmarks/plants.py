@@ -76,9 +76,10 @@ def named_by_row(run: Run) -> list[tuple[str, ...]]:
     """The stages under alarm after each row."""
     named: list[tuple[str, ...]] = [()] * run.state.position
     for alarm in run.alarms.values():
-        end = len(named) if alarm.cleared is None else alarm.cleared - 1
-        for position, stages in alarm.history:
-            named[position - 1 : end] = [stages] * (end - position + 1)
+        ends = [position for position, _ in alarm.history[1:]] + [alarm.cleared or len(named) + 1]
+        for (position, stages), end in zip(alarm.history, ends, strict=True):
+            for row in range(position - 1, end - 1):
+                named[row] = tuple(dict.fromkeys(named[row] + stages))
     return named
 
 

@@ -11,10 +11,12 @@ from app.monitoring.monitors.monitor import UNSTABLE, Built
 from app.monitoring.structure.report import add_structure
 from app.monitoring.unrest import Unrest
 from charts import Batch
+from charts.baseline.sensitivity import PRODUCTS
 from charts.levels.model import LevelModel
 from charts.structure.learning import LearnedStructure
 
 _TELLING_PRODUCTS = 400
+_CAUGHT_IF_RESTLESS = 4.0  # spreads
 
 
 class Report:
@@ -88,6 +90,7 @@ class Report:
                 entry["learned"] = "Not watched."
                 why = " ".join(entry["warnings"]) or "No monitor covers it."
                 warnings.append(f'"{entry["measurement"]}" is not watched. {why}')
+        self._say_what_is_caught(levels)
         unstable = [
             f'"{entry["measurement"]}"'
             for entry in self._entries
@@ -140,13 +143,27 @@ class Report:
             )
         return text
 
+    def _is_restless(self, levels: LevelModel) -> bool:
+        unrest = Unrest.of(levels)
+        unrest.review(0, self._definition.arl0)
+        return unrest.line
+
+    def _say_what_is_caught(self, levels: LevelModel | None) -> None:
+        restless = levels is not None and levels.follows and self._is_restless(levels)
+        for column, entry in enumerate(self._entries):
+            if entry["detectable_shift"] is not None and entry["charts"]:
+                if levels is not None and restless:
+                    entry["detectable_shift"] = _CAUGHT_IF_RESTLESS * float(levels.spread[column])
+                shift = amount(entry["detectable_shift"], entry["unit"])
+                entry["learned"] += (
+                    f" A shift of {shift} is caught within about {PRODUCTS} products."
+                )
+
     def _outlook(self, levels: LevelModel | None) -> str:
         """What that history means for this line."""
         if levels is None:
             return ""
-        unrest = Unrest.of(levels)
-        unrest.review(0, self._definition.arl0)
-        if not unrest.line:
+        if not self._is_restless(levels):
             return " The baseline follows slow, small changes." if levels.follows else ""
         if not levels.follows:
             return (

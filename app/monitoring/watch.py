@@ -20,6 +20,7 @@ from charts.chart import Accepting, Floats
 from charts.classical import ClassicalChart
 from charts.levels import standing
 from charts.levels.recursion import Conditions
+from charts.levels.tracker import latest_readings
 from charts.structure.faults import CHART as STRUCTURE
 
 _OF_LEVELS = ("mean", "drift", "variance", "outlier")
@@ -95,12 +96,16 @@ class Watch:
         variant.rows += taken
         return taken, news or first < taken
 
-    def rebase(self, columns: Collection[int], moved: Floats) -> None:
-        """Have the charts of levels forget `columns`, and allow for offsets that have `moved`."""
+    def rebase(self, columns: Collection[int], moved: Floats, repaired: bool = False) -> None:
+        """Have the charts of levels forget `columns`, and allow for offsets that have `moved`.
+
+        The readings go on from the latest ones unless they were `repaired`.
+        """
         variant, watches = self.variant, self.variant.levels["watches"]
         steady = ~self.tracker.layout.serial & ~watches["restless"]
         taken_off = watches["followed"] + watches["offset"]
-        levels = np.where(steady, self.tracker.model.centre, watches["level"] - taken_off)
+        next_readings = watches["level"] if repaired else latest_readings(variant.levels)
+        levels = np.where(steady, self.tracker.model.centre, next_readings - taken_off)
         for index, monitor in enumerate(self.monitors):
             if chart := monitor.rebasing:
                 own = list(monitor.columns)
@@ -135,7 +140,7 @@ class Watch:
             )
         variant.standing = [each for each in variant.standing if each.column not in columns]
         for column in columns:
-            self.rebase([column], standing.release(self.tracker, variant.levels, column))
+            self.rebase([column], standing.release(self.tracker, variant.levels, column), True)
         for index, monitor in enumerate(self.monitors):
             own = [each for each in variant.found[index] if each.column in columns]
             if own and isinstance(monitor.chart, Accepting):

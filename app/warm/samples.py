@@ -7,6 +7,7 @@ import numpy as np
 
 from app.monitoring.definition_text import check_definition
 from app.monitoring.offline import Rehearsal
+from app.monitoring.status import stage_levels
 from app.readers import read_payload
 
 _LEARNED, _PRODUCTS = 300, 600
@@ -36,7 +37,10 @@ def _chart(line: dict[str, Any]) -> None:
     definition = check_definition(line | {"baseline": {"learn_from": _LEARNED}, "arl0": 200})
     arrivals = read_payload(definition, msgspec.json.encode(_rows())).arrivals
     for keep_trace in (False, True):
-        Rehearsal(definition, keep_trace=keep_trace).feed(arrivals)
+        run = Rehearsal(definition, keep_trace=keep_trace)
+        run.feed(arrivals)
+    stage_levels(run.line, run.state)
+    run.baselines[1].tracker.set_restless(run.state.variants[""].levels, 0, True)
 
 
 def _rows() -> list[dict[str, Any]]:

@@ -226,6 +226,13 @@ def silent_columns(state: State) -> list[int]:
     return columns
 
 
+def latest_readings(state: State) -> Floats:
+    """Each measurement's newest reading, or its level if it has none."""
+    watches = state["watches"]
+    newest = state["ring"]["reading"][np.arange(len(watches)), (watches["count"] - 1) % RING]
+    return np.where(watches["count"] > 0, newest, watches["level"])
+
+
 def recent(state: State, column: int, since: int) -> np.ndarray:
     """The measurement's entries from position `since` on, as far as they are kept, oldest first."""
     count = int(state["watches"]["count"][column])

@@ -6,7 +6,7 @@ from app.monitoring.alarms.describe import amount
 from app.monitoring.monitors.monitor import UNSTABLE, Brief, Built
 from charts.baseline.history import MIN_READINGS
 from charts.baseline.line import LearnedLine
-from charts.baseline.sensitivity import PRODUCTS, caught_shifts, held_out_signals
+from charts.baseline.sensitivity import caught_shifts, held_out_signals
 from charts.multistage import MultistageChart
 
 _FEW_READINGS = 100
@@ -33,7 +33,7 @@ def described(brief: Brief, chart: MultistageChart, learned: LearnedLine | None)
         }
         for rule in chart.rules
     ]
-    for index, measurement in enumerate(brief.measurements):
+    for index in range(len(brief.measurements)):
         if learned is not None and not model.sd[index]:
             built.entries[index] = {"charts": []}
             built.warnings[index] = (
@@ -51,10 +51,7 @@ def described(brief: Brief, chart: MultistageChart, learned: LearnedLine | None)
             built.learned[index] = f"Constant at {entry['mean']:.10g}; any change signals."
             continue
         entry["detectable_shift"] = float(shifts[index])
-        built.learned[index] = (
-            f"{_behaviour(brief, index, chart, learned is None)} A shift of "
-            f"{amount(shifts[index], measurement.unit)} is caught within about {PRODUCTS} products."
-        )
+        built.learned[index] = _behaviour(brief, index, chart, learned is None)
     if learned is not None:
         products, signals = len(learned.held_out), held_out_signals(chart, learned.held_out)
         rate = signals / products

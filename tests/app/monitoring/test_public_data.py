@@ -21,8 +21,10 @@ def named_by_position(definition, file, baseline=None):
     named = [[] for _ in range(run.state.position + 1)]
     for alarm in run.alarms():
         end = alarm["cleared"]["position"] if alarm["cleared"] else len(named)
-        for entry in alarm["history"]:
-            named[entry["position"] : end] = [entry["stages"]] * (end - entry["position"])
+        ends = [entry["position"] for entry in alarm["history"][1:]] + [end]
+        for entry, until in zip(alarm["history"], ends, strict=True):
+            for row in range(entry["position"], until):
+                named[row] = sorted({*named[row], *entry["stages"]})
     return named, np.array([alarm["opened"]["position"] for alarm in run.alarms()])
 
 
@@ -63,7 +65,7 @@ def pump(shared_data):
 
 PUMP_FAULTS = {"valve1_0": (574, 974), "other_5": (573, 982), "other_14": (572, 873)}
 STAYS_COLD = "its temperature falls by 8 sd during the fault, and never comes back"
-LINGERS = "the rig takes minutes to settle after its fault's label ends"
+LINGERS = "the water temperature moves during the fault, and stands there after its label ends"
 
 
 @pytest.mark.parametrize("name", PUMP_FAULTS)
