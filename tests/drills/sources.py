@@ -26,7 +26,9 @@ class Plant:
 
     def __init__(self, stack, folder):
         self.broker = stack.enter_context(Mosquitto(folder, max_queued_messages=100_000))
-        self._publisher = stack.enter_context(self.broker.client())
+        self._publishers = {
+            line: stack.enter_context(self.broker.client()) for line in ("rows", "topics")
+        }
         self._node = stack.enter_context(EdgeNode(folder, self.broker, No=_TEXT, Kg=_NUMBER))
         nodes = {"No": _TEXT, "Kg": _NUMBER, "Held": _TEXT, "HeldKg": _NUMBER}
         self._controller = stack.enter_context(
@@ -66,13 +68,20 @@ class Plant:
             self._controller.kill()
             self._controller.start()
 
+    def _publish(self, line, topic, document):
+        """One at a time: as paho reconnects, a new message can overtake one that it must resend."""
+        client, taken = self._publishers[line], threading.Event()
+        client.on_publish = lambda *_: taken.set()
+        client.publish(topic, json.dumps(document), 1)
+        assert taken.wait(_PATIENCE)
+
     def _make_rows(self, number):
-        self._publisher.publish("rows", json.dumps({"product": f"P{number}", "weight": number}), 1)
+        self._publish("rows", "rows", {"product": f"P{number}", "weight": number})
 
     def _make_topics(self, number):
         for topic, value in (("saw/no", f"P{number}"), ("saw/kg", number)):
             stamp = 1_772_442_000_000 + 400 * number + 40 * (topic == "saw/kg")
-            self._publisher.publish(topic, json.dumps({"value": value, "timestamp": stamp}), 1)
+            self._publish("topics", topic, {"value": value, "timestamp": stamp})
             time.sleep(0.04)
 
     def _make_sparkplug(self, number):
