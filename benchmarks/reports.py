@@ -58,8 +58,15 @@ def postgres_seconds() -> float:
     return sum(sum(each.cpu_times()[:4]) for each in servers if "postgres" in each.name())
 
 
+def cost(work: Callable[[], object]) -> list[float]:
+    """Seconds, and CPU seconds of the service and of Postgres."""
+    before = time.perf_counter(), time.process_time(), postgres_seconds()
+    work()
+    return list(np.subtract((time.perf_counter(), time.process_time(), postgres_seconds()), before))
+
+
 def beside(client: TestClient, work: Callable[[], object]) -> list[float]:
-    """Seconds, CPU seconds of the service and of Postgres, more megabytes, and ingest's times."""
+    """The most megabytes added, and the median and p99 of another line's POSTs in milliseconds."""
     process, done, waits = psutil.Process(), threading.Event(), []
     resident = [process.memory_info().rss]
 
@@ -70,18 +77,15 @@ def beside(client: TestClient, work: Callable[[], object]) -> list[float]:
             waits.append(1000 * (time.perf_counter() - start))
             resident.append(process.memory_info().rss)
 
-    before = time.perf_counter(), time.process_time(), postgres_seconds()
     with ThreadPoolExecutor(1) as pool:
         sender = pool.submit(send)
         try:
             work()
-            after = time.perf_counter(), time.process_time(), postgres_seconds()
             time.sleep(0.1)
         finally:
             done.set()
         sender.result()
-    megabytes = (max(resident) - resident[0]) / 1e6
-    return [*np.subtract(after, before), megabytes, *np.quantile(waits, [0.5, 0.99])]
+    return [(max(resident) - resident[0]) / 1e6, *np.quantile(waits, [0.5, 0.99])]
 
 
 def main() -> None:
@@ -110,7 +114,8 @@ def main() -> None:
             for name, route in ROUTES.items():
                 work[name] = lambda r=route: client.get(f"{LINE}/{r}").raise_for_status()
             for name, each in work.items():
-                print(f"{name:<24}" + "".join(f"{n:>12.1f}" for n in beside(client, each)))
+                loaded = beside(client, each)
+                print(f"{name:<24}" + "".join(f"{n:>12.1f}" for n in [*cost(each), *loaded]))
 
 
 if __name__ == "__main__":
