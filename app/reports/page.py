@@ -117,6 +117,7 @@ def _alarm_totals(report: PeriodReport) -> Iterator[Content]:
 def _alarm_list(alarms: list[PastAlarm], zone: tzinfo) -> Iterator[Content]:
     def row(alarm: PastAlarm) -> list[Content]:
         document = alarm.document
+        ended_by = document["cleared_by"]
         opened = _time(alarm.opened, zone) if alarm.opened else NONE
         return [
             str(alarm.id),
@@ -124,7 +125,9 @@ def _alarm_list(alarms: list[PastAlarm], zone: tzinfo) -> Iterator[Content]:
             document["sentence"],
             [
                 _span(alarm.seconds_active) if document["cleared"] else "still active",
-                tag("small", (document["cleared_by"] or "").replace("_", " ")),
+                tag(
+                    "small", None if ended_by in (None, "evidence") else ended_by.replace("_", " ")
+                ),
             ],
             _span(alarm.seconds_to_respond),
             map(_action, alarm.actions),

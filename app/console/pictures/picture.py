@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from app.console.pictures.faults import faults
 from app.console.pictures.heat import heat_map
-from app.console.pictures.series import series
+from app.console.pictures.series import series, shared_limits
 from app.console.pictures.window import Window
 from app.monitoring.arrivals import NO_TIME, format_time
 from app.monitoring.definition import LineDefinition
@@ -42,6 +42,7 @@ def picture(
             {
                 "stage": definition.stages[definition.stage_of[column]].name,
                 **measurement.model_dump(exclude={"source"}),
+                **shared_limits(measurement, window).model_dump(),
                 "series": series(measurement, window, column, labels)
                 if column in columns
                 else None,

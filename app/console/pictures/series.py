@@ -7,7 +7,7 @@ import numpy as np
 from app.console.pictures.scale import scale
 from app.console.pictures.window import Window
 from app.monitoring.arrivals import Texts, format_time
-from app.monitoring.schema import Measurement
+from app.monitoring.schema import Limits, Measurement
 from charts.chart import Floats, Ints
 
 MAX_POINTS = 1_500
@@ -22,7 +22,10 @@ def series(
     present = np.flatnonzero(~np.isnan(values))
     rows = present[_telling(values[present], levels[present])]
     expected, margin = (window.traced(name, column)[rows] for name in ("expected", "margin"))
-    limits = [limit for limit in (measurement.lsl, measurement.usl) if limit is not None]
+    shared = shared_limits(measurement, window)
+    limits = [limit for limit in (shared.lsl, shared.usl) if limit is not None]
+    variants = [window.variants[row] for row in rows.tolist()]
+    bounds = {variant: measurement.limits_for(variant).bounds for variant in set(variants)}
     known, possible = np.isfinite(expected), _possible(measurement, values[present])
     with np.errstate(over="ignore"):
         departures = (values[rows] - expected)[known]
@@ -41,10 +44,21 @@ def series(
             if any(own := [texts[row] for row in rows.tolist()])
         },
         "values": values[rows].tolist(),
+        "outside": [
+            not bounds[variant][0] <= value <= bounds[variant][1]
+            for variant, value in zip(variants, values[rows].tolist(), strict=True)
+        ],
         "expected": listed(expected),
         "margin": listed(margin),
         "levels": listed(levels[rows].round(2)),
     }
+
+
+def shared_limits(measurement: Measurement, window: Window) -> Limits:
+    """Those that hold for every variant in the window, and so can be drawn across it."""
+    variants = set(window.variants) if measurement.limits and len(window) else {None}
+    first, *others = (measurement.limits_for(variant).model_dump() for variant in variants)
+    return Limits(**{k: v for k, v in first.items() if all(each[k] == v for each in others)})
 
 
 def listed(numbers: Floats) -> list[Any]:

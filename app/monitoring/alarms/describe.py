@@ -103,6 +103,12 @@ def sentence(alarm: Alarm, marks: Mapping[int, Mark]) -> str:
     clauses = []
     for stage, group in groupby(alarm.findings, key=lambda finding: finding.stage):
         findings = sorted(group, key=_clarity, reverse=True)
+        sized = {
+            each.measurement
+            for each in findings
+            if each.kind == "mean" and (alarm.cleared or not each.ended)
+        }
+        findings = [each for each in findings if not (each.rule and each.measurement in sized)]
         told = [
             _told(finding, marks) + (" (over)" if finding.ended and not alarm.cleared else "")
             for finding in findings[:_FINDINGS_PER_STAGE]

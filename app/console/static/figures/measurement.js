@@ -1,6 +1,6 @@
 // One measurement: its readings against their limits, and below them the chart's statistic.
 
-import { isOutside, moment, number, place, reading } from "../format.js";
+import { moment, number, place, reading } from "../format.js";
 import { box, milestoneMarks, productAxis, topLabels, uprights } from "./marks.js";
 import { COLOURS, HUES, literal } from "./plot.js";
 
@@ -89,7 +89,7 @@ function pointsOf(measurement, faults) {
       value,
       stray,
       faulty: faults.some(({ onset, end, mild }) => !mild && x >= onset && x <= end),
-      outside: isOutside(measurement, value),
+      outside: measurement.series.outside[index],
     };
   });
 }

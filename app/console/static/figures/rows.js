@@ -1,6 +1,15 @@
 // Some of a series' readings.
 
-const COLUMNS = ["positions", "products", "times", "values", "expected", "margin", "levels"];
+const COLUMNS = [
+  "positions",
+  "products",
+  "times",
+  "values",
+  "outside",
+  "expected",
+  "margin",
+  "levels",
+];
 
 /** The readings at the indices for which `isKept` holds. */
 export function rowsOf(series, isKept) {

@@ -118,3 +118,18 @@ def test_an_empty_window_is_an_empty_picture():
     found = picture(LINE, window_of([]), [0], [], [])
     assert found["heat"]["levels"] == [[], []]
     assert found["measurements"][0]["series"]["readings"] == 0
+
+
+def test_each_reading_is_held_to_its_own_variants_limits():
+    own = {"name": "a", "lsl": 0, "usl": 2, "limits": {"B": {"usl": 9}}}
+    stages = [{"name": "saw", "measurements": [own, "b", "c"]}]
+    line = check_definition({"stages": stages, "variant_field": "type"})
+    values = np.repeat([[1.0], [5.0], [5.0]], 3, axis=1)
+    arrivals = Arrivals([None] * 3, np.full(3, NO_TIME), ["A", "A", "B"], values)
+    window = Window(1, [(arrivals, Trace.blank(values.shape))])
+    mixed, only_b = (
+        picture(line, part, [0], [], [])["measurements"][0]
+        for part in (window, window.between(3, 3))
+    )
+    assert mixed["series"]["outside"] == [False, True, False]
+    assert [(each["lsl"], each["usl"]) for each in (mixed, only_b)] == [(0, None), (0, 9)]
