@@ -192,7 +192,7 @@ class Watch:
             named = {
                 (columns[each.column], each.kind, each.label)
                 for each in verdict.findings
-                if each.ended is None or (columns[each.column], each.kind, each.label) in known
+                if each.ended is None
             }
             if not verdict.active or named != known:
                 return verdict.row

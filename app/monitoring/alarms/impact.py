@@ -51,8 +51,8 @@ def assess(
             effects = own if finding.cause == "gauge" else healthy.effects[:, column]
             touched = bounded & (own | (np.abs(effects * shift) > _PASSED_ON * healthy.sd))
             if finding.kind == "variance":
-                extra = max(healthy.sd[column] + shift, 0.0) ** 2 - healthy.sd[column] ** 2
-                variance = np.maximum(variance + effects**2 * min(extra, 1e200), 1e-300)
+                extra = np.clip(healthy.sd[column] + shift, 0, 1e100) ** 2 - healthy.sd[column] ** 2
+                variance = np.maximum(variance + effects**2 * extra, 1e-300)
             else:
                 moved += effects * shift
             reached |= touched

@@ -215,7 +215,7 @@ def revise(
     """
     shown = np.empty(len(episode.named), np.int64)
     for column in range(len(shown)):
-        shown[column] = episode.named[column]["kind"] if is_shown(episode.named[column]) else 0
+        shown[column] = _shown_as(episode.named[column])
     family, suspect = _signalling(
         limits, episode.statistics.cusum, episode.statistics.ewma, signals
     )
@@ -228,6 +228,14 @@ def revise(
     name_scatter(tables, limits, layout, episode, window, candidates.slack, fit.residual, family)
     name_wild(tables, limits, episode, signals)
     return _conclude(limits, layout, episode, shown, suspect)
+
+
+@inner
+def _shown_as(each: np.void) -> int:
+    """The kind that the record `each` is shown with: negated once it has ended, and 0 if none."""
+    return int(
+        0 if not is_shown(each) else -each["kind"] if each["held_by"] == ENDED else each["kind"]
+    )
 
 
 @inner
@@ -282,7 +290,7 @@ def _candidates(tables: Tables, limits: Limits, layout: Layout, episode: Episode
 def _conclude(limits: Limits, layout: Layout, episode: Episode, shown: Ints, suspect: int) -> int:
     """Schedule the next revision, or clear, and say which.
 
-    `shown` has the kind that each measurement was shown with before, or 0. `suspect` is where a
+    `shown` has what each measurement was `_shown_as` before. `suspect` is where a
     chart signalled, or -1.
     """
     named, schedule, clock = episode.named, episode.schedule, episode.statistics.clock[0]
@@ -298,7 +306,7 @@ def _conclude(limits: Limits, layout: Layout, episode: Episode, shown: Ints, sus
         each = named[column]
         if is_shown(each) and each["expires"] <= clock:
             each["held_by"] = FREE if each["held_by"] == SHEWHART_SIGNAL else PAST
-        changed |= shown[column] != (each["kind"] if is_shown(each) else 0)
+        changed |= shown[column] != _shown_as(each)
     if changed:
         schedule[1] = clock
     schedule[0] = clock + min(1 + int(sqrt(clock - schedule[1])) // 2, _LONGEST_PAUSE)
