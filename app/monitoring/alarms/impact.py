@@ -56,6 +56,7 @@ def assess(
             else:
                 moved += effects * shift
             reached |= touched
+            harmless &= finding.kind != "wear"  # it goes on growing
             harmless &= bool(touched.any()) or (matters is not None and finding.kind != "variance")
     impacts = []
     for j in np.flatnonzero(reached).tolist():
