@@ -68,14 +68,14 @@ def _is_a_reading(fields: Fields, layout: Layout, table: Table, index: int) -> b
     if not layout.readings:
         return False
     rows = table.head
+    others = [cell for cell in rows[index].cells if not fields.role(text_of(cell))]
+    if not any(is_reading(cell) or (table.spaced and has_digit(cell)) for cell in others):
+        return False
     at, own = layout.readings[0]
     for cell in column(rows[index + 1 : index + 2] or rows[index - 1 : index], at):
         role = fields.role(text_of(cell))
         if role and role.kind == "measurement" and role.number != own and len(layout.readings) < 3:
             return True
-    others = [cell for cell in rows[index].cells if not fields.role(text_of(cell))]
-    if not any(is_reading(cell) or (table.spaced and has_digit(cell)) for cell in others):
-        return False
     below = (cell for at, _ in layout.readings for cell in column(rows[index + 1 :], at))
     return not any(is_reading(cell) and not fields.role(text_of(cell)) for cell in below)
 
