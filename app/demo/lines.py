@@ -278,7 +278,7 @@ HOUSINGS = DemoLine(
             {
                 "name": "casting",
                 "lot_field": "heat",
-                "measurements": [{"name": "hardness", "unit": "HB"}],
+                "measurements": [{"name": "hardness", "unit": "HB", "lsl": 170}],
             },
             {
                 "name": "boring",
@@ -296,7 +296,7 @@ HOUSINGS = DemoLine(
     },
     _housings,
     (
-        Fault("machine M3 bores 0.014 mm too wide", {"boring": 0.014}),
+        Fault("machine M3 bores 0.02 mm too wide", {"boring": 0.02}),
         Fault("a heat comes in 25 HB too soft", {"casting": -25}),
         Fault("a new insert wears four times as fast at facing", {"facing": 4}),
     ),
