@@ -15,7 +15,8 @@ from charts.structure.runs import Runs, Wear
 from charts.structure.streams import Streams
 from charts.structure.upstream import Regression, SetPoint, Term, known_readings
 
-_LARGEST = 1e100  # keeps the squares of absurd readings finite
+LARGEST = 1e50
+"""Readings are clipped to this, which keeps products of their squares finite."""
 
 
 class Healthy(NamedTuple):
@@ -92,8 +93,8 @@ class Structure:
         self, parts: dict[str, State], batch: Batch, times: Ints
     ) -> tuple[Floats, dict[int, Floats]]:
         """The readings less set-points and upstream terms; and by column, their widths."""
-        values, widths = np.clip(batch.values, -_LARGEST, _LARGEST), {}
-        known = np.clip(known_readings(batch), -_LARGEST, _LARGEST)
+        values, widths = np.clip(batch.values, -LARGEST, LARGEST), {}
+        known = np.clip(known_readings(batch), -LARGEST, LARGEST)
         loaded = {
             each.column: each.load(parts[f"conveyor{each.column}"], values[:, each.column], times)
             for each in self.conveyors

@@ -83,7 +83,7 @@ def learn_delay(upstream: Floats, downstream: Floats, times: Ints) -> int | None
     Changes are compared, not levels: two levels that wander agree at every delay.
     """
     best, most = None, _CLEAR
-    for source in upstream.T:
+    for source in map(_clipped, upstream.T):
         interval = usual_interval(source, times)
         loaded = Conveyor(0, interval, len(times) + 1).load(
             Conveyor(0, 1, 1).start(), source, times
@@ -91,7 +91,7 @@ def learn_delay(upstream: Floats, downstream: Floats, times: Ints) -> int | None
         for readings in downstream.T:
             rows = np.flatnonzero(~np.isnan(readings))[-2000:]
             own = Loaded(loaded.conveyor, loaded.times, loaded.readings, loaded.arrived[rows])
-            changes = _clipped(np.diff(readings[rows]))
+            changes = np.diff(_clipped(readings[rows]))
             steps = min(len(loaded.times) // 2, _MOST_LAGS)
             for delay in range(0, steps * interval, interval):
                 clarity = _clarity(np.diff(own.at(times[rows], delay)), changes)
@@ -100,9 +100,10 @@ def learn_delay(upstream: Floats, downstream: Floats, times: Ints) -> int | None
     return best
 
 
-def _clipped(changes: Floats) -> Floats:
-    reach = np.quantile(np.abs(changes), 0.98) if len(changes) else 0.0
-    return np.clip(changes, -reach, reach)
+def _clipped(readings: Floats) -> Floats:
+    """A few wild readings would otherwise decide the correlation."""
+    read = readings[~np.isnan(readings)]
+    return np.clip(readings, *np.quantile(read, [0.01, 0.99])) if len(read) else readings
 
 
 def _clarity(upstream: Floats, downstream: Floats) -> float:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from charts.chart import Batch, Floats, Ints
-from charts.structure.chart import Healthy, Structure, Tracked
+from charts.structure.chart import LARGEST, Healthy, Structure, Tracked
 from charts.structure.delay import NO_TIME
 from charts.structure.regression_fit import MIN_READINGS, is_remote, learn_delays, learn_regressions
 from charts.structure.roles import NO_LABEL, Roles, StageRoles
@@ -34,6 +34,8 @@ def learn_structure(
     measured = [stage for stage in roles.stages if stage.columns]
     if roles.is_plain and not any(is_remote(history, *pair) for pair in pairwise(measured)):
         return None
+    earlier = None if history.earlier is None else history.earlier.clip(-LARGEST, LARGEST)
+    history = replace(history, values=history.values.clip(-LARGEST, LARGEST), earlier=earlier)
     delays = learn_delays(history, times, roles)
     regressions, conveyors = learn_regressions(history, times, roles, delays)
     if roles.is_plain and not regressions:

@@ -98,7 +98,7 @@ def _shared(
         rows = rows[[(recent.variants[row] or "") == alarm.variant for row in rows.tolist()]]
     positions = position - (end - 1 - rows)
     found: list[tuple[str, str]] = []
-    for finding in alarm.findings:
+    for finding in (f for f in alarm.findings if f.measurement in definition.column_of):
         found += _own_labels(definition, finding)
         if finding.label is None and finding.kind in ("mean", "variance", "defect_rate"):
             readings = recent.values[rows, definition.column_of[finding.measurement]]

@@ -66,6 +66,13 @@ def test_a_delay_pairs_readings_by_time(delay):
     assert np.diff(passed[40:, 1]).std() == pytest.approx(np.sqrt(2), abs=0.15)
 
 
+def test_an_absurd_reading_does_not_hide_the_delay():
+    values = np.column_stack([NOISE[0], 2 * np.roll(NOISE[0], 7) + NOISE[1]])[:300]
+    values[100, 0] = 1e308
+    batch, roles = batch_of(values), Roles((CHAIN[0], StageRoles((1,), delay=None)))
+    assert learn_structure(batch, seconds(batch), roles, 1000).delays == [0, 7_000_000]
+
+
 def test_no_delay_is_learned_between_stages_that_have_nothing_in_common():
     batch = batch_of(NOISE[:2].T.cumsum(axis=0))[:400]
     roles = Roles((CHAIN[0], StageRoles((1,), delay=None)))
