@@ -41,11 +41,13 @@ def fit_baseline(
     positions: Sequence[int] | Ints,
     exclude: Collection[str] = (),
     whole: bool = False,
+    waiting: Collection[int] = (),
 ) -> Baseline:
     """Learn from the variant's rows of `arrivals`, leaving out the products in `exclude`.
 
     Each stage learns from its first `learn_from` readings, or with `whole` from all of them.
     A monitor that cannot be fitted is left out with a warning, as long as another one can.
+    The columns that are `waiting` for readings stay out of the line's model.
     """
     history = products = None
     if definition.learns:
@@ -67,6 +69,10 @@ def fit_baseline(
     monitors, failures = [], []
     for index, plan in enumerate(definition.plans):
         columns = plan.watches(definition.measurements)
+        if plan.whole_line and plan.learns():
+            columns = [column for column in columns if column not in waiting]
+        if waiting and set(columns) <= set(waiting) and plan.learns():
+            continue
         seed = SEED if plan.whole_line else SEED + index
         seen = (
             passed if passed and isinstance(plan, MultistageSettings | SeriesSettings) else history

@@ -19,6 +19,10 @@ def amend(old: Line, new: Line, state: LineState, successors: Mapping[int, int])
     """
     match = Match(old.definition, new.definition)
     changes = commands.end_excursions(state, old.definition, new.definition)
+    state.counted = {
+        variant: {match.measurements[m]: n for m, n in counts.items() if m in match.measurements}
+        for variant, counts in state.counted.items()
+    }
     for name, variant in state.variants.items():
         if variant.baseline is not None and variant.baseline not in successors:
             variant.baseline, variant.learning = None, None

@@ -1,6 +1,6 @@
 """Moves a variant from one baseline to its successor, with its levels, faults and alarms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,10 +16,11 @@ from app.monitoring.structure.roles import role_fields
 from app.monitoring.unrest import Unrest
 from app.monitoring.watch import Watch, subject
 from charts import Finding, State
-from charts.levels.refitting import carried_over
+from charts.levels import refitting as level_refitting
+from charts.structure import refitting as structure_refitting
 from charts.structure.faults import CHART as STRUCTURE
 
-_TO_FIND_A_LEVEL, _TO_FIND_OTHERS = 100, 500
+_TO_FIND, _TO_FIND_A_RATE = 100, 500
 """Products that a fresh chart is given to find a carried fault again."""
 
 
@@ -29,11 +30,7 @@ def hand_over(
     """Both are views of the one variant. `columns` are those that both baselines have learned."""
     variant, alarms = old.variant, review.of_variant(state, old.name)
     named = review.columns_of(old, alarms)
-    same_settings = (match.old.monitors, match.old.subgroup) == (
-        match.new.monitors,
-        match.new.subgroup,
-    )
-    sources = [_source(old, each, columns) if same_settings else None for each in new.monitors]
+    sources = [_source(old, new, each, columns) for each in new.monitors]
     undisturbed = all(i in sources for i, each in enumerate(old.monitors) if each.whole_line)
     if not undisturbed:
         findings.take_off(old, named, named)
@@ -48,29 +45,29 @@ def hand_over(
 
     lasting = [
         each
-        for each in findings.current(old)
+        for each in _faults(old, alarms)
         if each.ended is None
         and each.column in named
         and _is_watched(old, new, each, columns)
         and (each.label is None or each.label[0] in labels)
-    ]
-    going_on = {subject(f) for index in sources if index is not None for f in variant.found[index]}
-    if _hand_structure_over(old, new, columns):
-        going_on |= set(map(subject, variant.structural))
-    going_on -= {subject(each.finding) for each in variant.carried}
-    variant.carried = [
-        Carried(moved(f), old.clock + (_TO_FIND_A_LEVEL if old.is_level(f) else _TO_FIND_OTHERS))
-        for f in lasting
-        if subject(f) not in going_on and f.kind != "outlier" and f.chart != "level"
     ]
     variant.charts = [
         monitor.chart.start() if index is None else variant.charts[index]
         for monitor, index in zip(new.monitors, sources, strict=True)
     ]
     variant.found = [() if i is None else tuple(map(moved, variant.found[i])) for i in sources]
+    _hand_structure_over(old, new, columns)
+    going_on = {subject(each) for found in (*variant.found, variant.structural) for each in found}
+    waiting = {subject(each.finding) for each in variant.carried}
+    variant.carried = [
+        Carried(moved(f), old.clock + (_TO_FIND_A_RATE if f.kind == "defect_rate" else _TO_FIND))
+        for f in lasting
+        if subject(f) in waiting or subject(moved(f)) not in going_on
+        if f.kind != "outlier" and f.chart != "level"
+    ]
     tracked = {i: j for i, j in columns.items() if _is_tracked(old, i) and _is_tracked(new, j)}
     variant.standing = [moved(each) for each in variant.standing if each.column in tracked]
-    variant.levels = carried_over(
+    variant.levels = level_refitting.carried_over(
         new.tracker, variant.levels, tracked, set(tracked) if undisturbed else named
     )
     variant.unrest = _unrest(variant.unrest, Unrest.of(new.tracker.model), tracked)
@@ -79,6 +76,19 @@ def hand_over(
     lasting = old.structure.with_neighbours(lasting) if old.structure else lasting
     watched = {match.old.measurements[each.column].name for each in lasting}
     return [change for a in alarms for change in _renamed(state, a, match, watched)]
+
+
+def _faults(watch: Watch, alarms: Sequence[Alarm]) -> list[Finding]:
+    """What the charts find, and what an alarm holds that they have not said since an upgrade."""
+    found, column_of = findings.current(watch), watch.definition.column_of
+    columns = [each.column for each in found]
+    said = set(watch.structure.neighbours(columns) if watch.structure else columns)
+    return found + [
+        Finding(column_of[f.measurement], f.chart, f.kind, f.onset, f.shift, f.interval, f.cause)
+        for alarm in alarms
+        for f in alarm.findings
+        if f.ended is None and f.label is None and column_of[f.measurement] not in said
+    ]
 
 
 def _unrest(old: Unrest, fresh: Unrest, columns: Mapping[int, int]) -> Unrest:
@@ -93,35 +103,44 @@ def _unrest(old: Unrest, fresh: Unrest, columns: Mapping[int, int]) -> Unrest:
     )
 
 
-def _source(old: Watch, monitor: Monitor, columns: Mapping[int, int]) -> int | None:
+def _source(old: Watch, new: Watch, monitor: Monitor, columns: Mapping[int, int]) -> int | None:
     """The old monitor whose state this one can go on with."""
-    for index, earlier in enumerate(old.monitors):
-        alike = type(earlier.chart) is type(monitor.chart)
-        if alike and tuple(map(columns.get, earlier.columns)) == monitor.columns:
-            rivals = [each for each in old.monitors if each.columns == earlier.columns]
-            fits = _shapes(earlier.chart.start()) == _shapes(monitor.chart.start())
-            alone = [type(each.chart) for each in rivals].count(type(monitor.chart)) == 1
-            return index if fits and alone else None
-    return None
+    was, now, kind = old.definition, new.definition, type(monitor.chart)
+    if was.subgroup != now.subgroup or any(
+        m not in now.chosen_monitors for m in was.chosen_monitors
+    ):
+        return None
+    before = [
+        index
+        for index, each in enumerate(old.monitors)
+        if type(each.chart) is kind and tuple(map(columns.get, each.columns)) == monitor.columns
+    ]
+    after = [m for m in new.monitors if type(m.chart) is kind and m.columns == monitor.columns]
+    if len(before) != 1 or len(after) != 1:
+        return None
+    fits = _shapes(old.monitors[before[0]].chart.start()) == _shapes(monitor.chart.start())
+    return before[0] if fits else None
 
 
-def _hand_structure_over(old: Watch, new: Watch, columns: Mapping[int, int]) -> bool:
-    """True if the streams, lots and tools go on as they were, and False if they start afresh."""
-    variant, fresh = old.variant, new.structure.structure.start() if new.structure else {}
-    if old.structure and new.structure:
-        was, now = (
-            [t.columns for t in w.structure.tracked] for w in (old.structure, new.structure)
+def _hand_structure_over(old: Watch, new: Watch, columns: Mapping[int, int]) -> None:
+    variant, was, now = old.variant, old.definition, new.definition
+    if new.structure is None:
+        variant.structure, variant.structural = {}, ()
+        return
+    structure = new.structure.structure
+    if old.structure is None:
+        variant.structure = structure.start()
+    else:
+        alike = {
+            i: j
+            for i, j in columns.items()
+            if was.stages[was.stage_of[i]].roles == now.stages[now.stage_of[j]].roles
+        }
+        before = old.structure.structure
+        variant.structure = structure_refitting.carried_over(
+            before, structure, variant.structure, alike
         )
-        in_place = was == now and all(columns.get(c) == c for each in was for c in each)
-        roles = [
-            [stage.roles for stage in w.definition.stages if any(stage.roles)] for w in (old, new)
-        ]
-        blank = old.structure.structure.start() | {"levels": fresh["levels"]}
-        if in_place and roles[0] == roles[1] and _shapes(blank) == _shapes(fresh):
-            variant.structure["levels"] = fresh["levels"]
-            return True
-    variant.structure, variant.structural = fresh, ()
-    return False
+    variant.structural = structure.findings(variant.structure)
 
 
 def _shapes(state: State) -> dict[str, tuple[tuple[int, ...], np.dtype[np.generic]]]:

@@ -132,7 +132,8 @@ def fit_spans(
     history = replace(
         arrivals, values=values[0], earlier=None if arrivals.earlier is None else values[1]
     )[kept]
-    baseline = fit_baseline(definition, variant, history, positions[kept], exclude, whole=True)
+    waiting = [column for name, column in definition.column_of.items() if name not in taught]
+    baseline = fit_baseline(definition, variant, history, positions[kept], exclude, True, waiting)
     return replace(baseline, report=_reported(definition, baseline.report, spans))
 
 

@@ -1,11 +1,13 @@
 """Changing a running line in the console, and what goes on record."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 
 from playwright.sync_api import expect
 
 from tests.api import LEARNED, products
-from tests.app.console.test_in_browser import act, button, line_with
+from tests.app.console.test_in_browser import INGEST, act, button, line_with
 
 
 def test_a_stretch_is_found_by_date_and_one_under_alarm_needs_a_second_thought(site, tab):
@@ -82,3 +84,42 @@ def test_the_form_keeps_what_it_does_not_show_and_an_overtaken_editor_cannot_sav
     button(page, "Review changes").click()
     expect(page.locator(".complaint")).to_contain_text("changed since you read it")
     tab.forgive("412")
+
+
+def test_a_limit_arl0_and_a_gauge_are_changed_during_an_alarm(site, tab):
+    (alarm,) = line_with(site, products(120) + products(10, 121, mill=8), LEARNED | {"arl0": 5000})
+    page = tab.open("/#/lines/hood")
+    page.get_by_role("link", name="Edit", exact=True).click()
+    page.get_by_label("Upper limit of s").fill("12,5")
+    page.get_by_label("Products between false alarms").fill("8000")
+    page.get_by_label("New column").fill("burr")
+    button(page, "Add a column").click()
+    saved = Event()
+
+    def keep_producing():
+        seen = []
+        while not saved.wait(0.5):
+            site.post(INGEST, json=products(1, 131 + len(seen), mill=8))
+            line = site.get("/v1/lines/hood").json()
+            seen.append((line["status"], line["alarm"], line["position"] - line["charted"]))
+        return seen
+
+    with ThreadPoolExecutor() as plant:
+        producing = plant.submit(keep_producing)
+        try:
+            assert "The active alarms stay" in save(page)
+            expect(page.locator("main")).to_contain_text("Learning burr")
+        finally:
+            saved.set()
+    assert set(producing.result()) == {("monitoring", alarm, 0)}
+    site.post(INGEST, json=products(150, 1000, mill=8))
+    (still,) = site.get("/v1/alarms?line=hood").json()["alarms"]
+    assert (still["id"], still["cleared"], still["stages"]) == (alarm, None, ["mill"])
+    assert site.get("/v1/lines/hood").json()["baseline"]["arl0"] == 8000
+
+    page.get_by_role("link", name="Changes").click()
+    for address in (None, "/v1/lines/hood/report"):
+        if address:
+            tab.open(address)
+        for text in ("s.usl", "12.5", "arl0", "8000", "measurements.burr", "revision C"):
+            expect(page.locator("body")).to_contain_text(text)

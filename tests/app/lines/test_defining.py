@@ -30,6 +30,30 @@ def replays_alike(api):
     return encode_state(api.replayed()[0]) == held
 
 
+def test_a_gauge_added_under_alarm_is_monitored_and_is_not_blamed_for_the_repair(api):
+    api.define(LINE)
+    api.feed(products(120) + products(10, 121, mill=8))
+    line = api.define(WITH_GAUGE)
+    assert (line["must_relearn"], line["status"]) == (False, "monitoring")
+    assert line["learning"]["measurements"] == ["w"]
+
+    api.feed(gauged(250, 131, mill=8))
+    assert (told(api), api.line()["learning"]) == ([(["mill"], None)], None)
+    api.feed(gauged(15, 381, mill=8, wash=8) + gauged(40, 396, mill=8))
+    assert told(api) == [(["mill"], None), (["wash"], "evidence")]
+
+    api.feed(gauged(200, 436))
+    assert (told(api)[0], len(told(api)), api.line()["learning"]) == (
+        (["mill"], "evidence"),
+        2,
+        None,
+    )
+    api.feed(gauged(15, 636, wash=8))
+    assert told(api)[2:] == [(["wash"], None)]
+    assert api.alarms()[0]["onset"]["position"] == 121
+    assert replays_alike(api)
+
+
 def test_an_alarm_outlives_a_rename_and_a_removal_but_not_its_own_measurement(api):
     rows = products(120) + products(70, 121, mill=8)
     api.define(LINE)
