@@ -94,12 +94,12 @@ def test_a_limit_arl0_and_a_gauge_are_changed_during_an_alarm(site, tab):
     page.get_by_label("Products between false alarms").fill("8000")
     page.get_by_label("New column").fill("burr")
     button(page, "Add a column").click()
-    saved = Event()
+    saved, coming = Event(), products(200, 131, mill=8)
 
     def keep_producing():
         seen = []
-        while not saved.wait(0.5):
-            site.post(INGEST, json=products(1, 131 + len(seen), mill=8))
+        while coming and not saved.wait(0.5):
+            site.post(INGEST, json=coming.pop(0))
             line = site.get("/v1/lines/hood").json()
             seen.append((line["status"], line["alarm"], line["position"] - line["charted"]))
         return seen
@@ -112,7 +112,7 @@ def test_a_limit_arl0_and_a_gauge_are_changed_during_an_alarm(site, tab):
         finally:
             saved.set()
     assert set(producing.result()) == {("monitoring", alarm, 0)}
-    site.post(INGEST, json=products(150, 1000, mill=8))
+    site.post(INGEST, json=coming + products(20, 331, mill=8))
     (still,) = site.get("/v1/alarms?line=hood").json()["alarms"]
     assert (still["id"], still["cleared"], still["stages"]) == (alarm, None, ["mill"])
     assert site.get("/v1/lines/hood").json()["baseline"]["arl0"] == 8000
