@@ -50,6 +50,8 @@ def test_a_restored_service_goes_on_where_the_backup_was_taken(serve, tmp_path):
     restored = serve(embedded=True, data_dir=new)
     assert restored.client.get("/v1/alarms").status_code == 401
     assert restored.client.get("/v1/alarms", auth=key).json()["alarms"] == alarms
+    entries = restored.client.get("/v1/audit", auth=key).json()["entries"]
+    assert [entry["action"] for entry in entries] == ["line.created", "key.created"]
     for n, part in enumerate(parts[60:]):
         part["time"] = f"2030-01-01T00:00:{n:02}Z"
     reply, alarms = post(restored, parts)

@@ -61,6 +61,17 @@ def test_relearning_from_now_keeps_monitoring_until_the_new_baseline_is_ready(ap
     assert "line.relearn" in [event["type"] for event in api.events()]
 
 
+def test_a_cancelled_relearn_learns_no_fault_and_a_candidate_says_if_it_did(api):
+    api.ok("POST", "/v1/lines/hood/relearn")
+    alarm = api.ok("POST", "/v1/lines/hood/cancel-relearn")["alarm"]
+    api.feed(products(100, 301, mill=8))
+    line = api.line()
+    assert (line["baseline"]["version"], line["alarm"], line["learning"]) == (1, alarm, None)
+    candidate = api.ok("POST", URL, {"first": 301, "last": 400})
+    assert alarm in [each["id"] for each in candidate["under_alarm"]]
+    assert api.ok("GET", f"{URL}/1")["under_alarm"] == []
+
+
 def test_requests_that_cannot_be_met_say_why(api):
     for path, body, status, cause in [
         (URL, {"first": 200, "last": 301}, 422, "300 arrivals"),
@@ -70,6 +81,7 @@ def test_requests_that_cannot_be_met_say_why(api):
         (URL, {"first": 1, "last": 99, "exclude": [7]}, 422, 'no product "7"'),
         (URL, {"first": 1, "last": 99, "variant": "A"}, 422, "variant_field"),
         (f"{URL}/7/activate", None, 404, "no baseline 7"),
+        ("/v1/lines/hood/cancel-relearn", None, 409, "not relearning"),
         ("/v1/lines/hood/relearn", {"variant": "A"}, 409, 'no variant "A"'),
     ]:
         reply = api.post(path, json=body)
