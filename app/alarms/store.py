@@ -119,9 +119,9 @@ async def find_alarm(
     return row
 
 
-async def active_alarm(connection: AsyncConnection, line_id: int) -> Row[Any] | None:
-    query = _ALARMS.where(alarms.c.line_id == line_id, _STATES["active"])
-    return (await connection.execute(query)).first()
+async def active_alarms(connection: AsyncConnection, line_id: int) -> list[Row[Any]]:
+    query = _ALARMS.where(alarms.c.line_id == line_id, _STATES["active"]).order_by(alarms.c.id)
+    return list(await connection.execute(query))
 
 
 def require_shown(alarm: Row[Any], action: dict[str, Any]) -> None:

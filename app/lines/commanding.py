@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from app.alarms.store import active_alarm, add_action
+from app.alarms.store import active_alarms, add_action
 from app.audit.commands import command_on_record
 from app.audit.trail import Author
 from app.events.stream import append_event
@@ -21,7 +21,7 @@ async def give_command(
     action: dict[str, Any],
     on_record: str,
 ) -> None:
-    """The action becomes a `line.<type>` event, and is listed in the active alarm's `actions`.
+    """The action becomes a `line.<type>` event, and is listed in each active alarm's `actions`.
 
     `on_record` is its name in the audit trail.
     """
@@ -29,7 +29,7 @@ async def give_command(
     async def act(connection: AsyncConnection, draft: Draft) -> None:
         chosen = await command(connection, draft) if callable(command) else command
         await command_on_record(connection, draft, chosen, Author.of(action), on_record)
-        if (alarm := await active_alarm(connection, draft.head.id)) is not None:
+        for alarm in await active_alarms(connection, draft.head.id):
             await add_action(connection, alarm, action)
         await append_event(connection, name, f"line.{action['type']}", {"action": action})
 

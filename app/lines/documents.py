@@ -2,12 +2,14 @@
 
 import asyncio
 from contextlib import suppress
-from typing import Any
+from typing import Any, get_args
 
 from app.events.stream import moment
 from app.log.head import Head
 from app.log.live import LiveLine
-from app.monitoring.status import line_status, stage_levels
+from app.monitoring.alarms.record import Priority
+from app.monitoring.status import line_status, movements, stage_levels
+from app.monitoring.structure.tool_life import tools_in_use
 from app.problem import NoSuchLine
 from app.runtime import Runtime
 
@@ -38,6 +40,7 @@ def line_document(live: LiveLine) -> dict[str, Any]:
         if in_use := [each["baseline"] for each in status["variants"].values() if each["baseline"]]:
             report = charting.line.baselines[max(in_use)].report
             baseline = {"version": max(in_use), **baseline_summary(report)}
+    alarms = _by_urgency(live)
     times = head.last_arrivals()
     newest = max(filter(None, times), default=None)
     return {
@@ -46,8 +49,11 @@ def line_document(live: LiveLine) -> dict[str, Any]:
         "position": head.position,
         "charted": head.charted,
         "last_arrival": newest and moment(newest),
-        "alarm": max(live.alarm_ids.values(), default=None),
+        "alarm": alarms[0] if alarms else None,
+        "alarms": alarms,
         "baseline": baseline,
+        "moved": [] if charting is None else movements(charting.line, charting.state),
+        "tools": [] if charting is None else tools_in_use(charting.line, charting.state),
         "stages": [
             {"name": s.name, "level": levels.get(s.name), "last_arrival": when and moment(when)}
             for s, when in zip(live.definition.stages, times, strict=True)
@@ -56,6 +62,18 @@ def line_document(live: LiveLine) -> dict[str, Any]:
         "definition_version": head.definition_version,
         "definition": live.definition.model_dump(mode="json", exclude_none=True),
     }
+
+
+def _by_urgency(live: LiveLine) -> list[int]:
+    """The ids of its active alarms: by priority, then the fresh, then the newest."""
+    held = {each.opened: each for each in live.charting.state.alarms} if live.charting else {}
+
+    def rank(opened: int) -> tuple[int, bool, int]:
+        alarm = held.get(opened)
+        priority = get_args(Priority).index(alarm.priority if alarm else "normal")
+        return priority, alarm is not None and alarm.standing is not None, -opened
+
+    return [live.alarm_ids[opened] for opened in sorted(live.alarm_ids, key=rank)]
 
 
 def baseline_summary(report: dict[str, Any]) -> dict[str, Any]:

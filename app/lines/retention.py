@@ -1,16 +1,17 @@
 """Clears away what is no longer wanted, in pieces small enough to disturb nothing."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import timedelta
 
-from sqlalchemy import delete, exists, func, or_, select
+from sqlalchemy import Exists, delete, exists, func, or_, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.log.advancing import checkpoint
 from app.log.draft import Draft
 from app.log.head import Head, read_heads
 from app.log.live import LiveLine
-from app.log.stored import LineGone
+from app.log.stored import Archive, LineGone
 from app.problem import NoSuchLine
 from app.runtime import Runtime
 from app.stores.postgres import driver
@@ -96,7 +97,10 @@ async def _thin_out(runtime: Runtime, head: Head, kept: timedelta) -> None:
         if learning is None:
             return
         async with runtime.database.transaction() as connection:
-            await _drop(connection, head.id, ends[0], ends[1], learning)
+            definition = await Archive(head.id).definition(
+                await driver(connection), head.definition_version
+            )
+            await _drop(connection, head.id, ends[0], ends[1], learning, definition.joins)
 
 
 async def _checkpoint(_: AsyncConnection, draft: Draft) -> None:
@@ -135,6 +139,7 @@ async def _drop(
     after: int,
     last: int,
     learning: dict[str | None, int],
+    joins: Iterable[str],
 ) -> None:
     position, variant = arrivals.c.position, func.coalesce(arrivals.c.variant, "")
     needed = [
@@ -149,6 +154,7 @@ async def _drop(
             position.between(baselines.c.first_position, baselines.c.last_position),
             or_(baselines.c.variant == "", baselines.c.variant == variant),
         ),
+        *(_holds_a_suspect(line_id, field) for field in joins),
         *(position.between(*span) for span in await _later_spans(connection, line_id)),
         *(
             (position >= first) if name is None else (position >= first) & (variant == name)
@@ -164,4 +170,15 @@ async def _drop(
     )
     await connection.execute(
         delete(checkpoints).where(checkpoints.c.line_id == line_id, checkpoints.c.position < last)
+    )
+
+
+def _holds_a_suspect(line_id: int, field: str) -> Exists:
+    """An assembly may be built long after the alarm of its component has cleared."""
+    part = arrivals.alias()
+    return exists().where(
+        part.c.line_id == line_id,
+        part.c.product == arrivals.c.labels[field].astext,
+        alarms.c.line_id == line_id,
+        part.c.position.between(alarms.c.onset, func.coalesce(alarms.c.cleared, part.c.position)),
     )

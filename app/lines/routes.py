@@ -52,7 +52,10 @@ LINE: dict[str, Any] = {
     "charted": 846,
     "last_arrival": _WHEN,
     "alarm": None,
+    "alarms": [],
     "baseline": {"version": 1},
+    "moved": [],
+    "tools": [],
     "stages": [
         {"name": "saw", "level": 0.31, "last_arrival": _WHEN},
         {"name": "milling", "level": 0.12, "last_arrival": _WHEN},

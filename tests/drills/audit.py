@@ -84,10 +84,13 @@ def _alarms(traffic, line):
     def caught_up():
         standing = traffic.ask("GET", f"/v1/lines/{line}")
         assert standing["problem"] is None, f"{line}: {standing['problem']}"
-        return standing["charted"] == standing["position"]
+        return standing["charted"] == standing["position"] and standing
 
-    wait_until(caught_up, PATIENCE)
-    return diagnoses(_every(traffic, "/v1/alarms", "alarms", line=line, order="oldest"))
+    shown = wait_until(caught_up, PATIENCE)["alarms"]
+    alarms = _every(traffic, "/v1/alarms", "alarms", line=line, order="oldest")
+    active = [alarm["id"] for alarm in alarms if not alarm["cleared"]]
+    _require_equal(f"active alarms of {line}", sorted(shown), active)
+    return diagnoses(alarms)
 
 
 def _every(traffic, path, name, **query):

@@ -3,6 +3,7 @@
 import csv
 import json
 
+from app.lines.retention import apply_retention
 from tests.api import STAGES, by_station, products
 
 
@@ -80,7 +81,8 @@ def test_only_the_variant_and_the_stream_at_fault_are_suspect_measured_or_not(ap
     assert [found_by(api, name) for name in ("P8", "P9", "P12")] == [[], [], [alarm["id"]]]
 
 
-def test_suspects_reach_the_assemblies_that_hold_them(api):
+def test_suspects_reach_the_assemblies_that_hold_them_and_retention_keeps_those(worker):
+    api = worker(retention_days=1)
     stages = [
         {"name": "grinding", "product_field": "shaft", "measurements": ["journal"]},
         {"name": "assembly", "joins": ["shaft"], "measurements": ["gap"]},
@@ -95,6 +97,15 @@ def test_suspects_reach_the_assemblies_that_hold_them(api):
     assert [name for name in numbered(1, 9, "H") if found_by(api, name)] == ["H6", "H7"]
     last = api.ok("GET", f"/v1/alarms/{alarm['id']}/products")["products"][-1]
     assert (last["field"], last["labels"]) == ("housing", {"shaft": "S3"})
+
+    api.ok("POST", "/v1/lines/hood/relearn")
+    api.sql("UPDATE arrivals SET received_at = now() - interval '3 days'")
+    api.run(apply_retention, api.runtime)
+    assert {each["product"] for each in api.stored()} == {
+        *numbered(3, 9, "S"),
+        *numbered(1, 7, "H"),
+    }
+    assert listed(api, alarm) == ["S3", "S4", "H6", "H7"]
 
 
 def test_a_product_is_found_in_any_letter_case_unless_both_exist(api):
