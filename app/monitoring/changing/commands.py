@@ -110,11 +110,16 @@ def _keep_learning(match: Match, state: LineState, name: str) -> None:
     if learning is not None and not match.added and new.learns:
         only = [match.columns[column] for column in learning.only if column in match.columns]
         if only or not learning.only:
-            readings = [0] * len(new.stages)
-            for before, after in match.columns.items():
-                if not only or after in only:
-                    readings[new.stage_of[after]] = learning.readings[old.stage_of[before]]
-            learning.only, learning.readings = only, readings
+            stages = {
+                new.stage_of[after]: old.stage_of[before]
+                for before, after in match.columns.items()
+                if not only or after in only
+            }
+            learning.only = only
+            learning.readings, learning.began = (
+                [counts[stages[s]] if s in stages else 0 for s in range(len(new.stages)) if counts]
+                for counts in (learning.readings, learning.began)
+            )
             return
     whole = new.learns and (variant.baseline is None or is_relearning(variant))
     variant.learning = learning_from(new, state.position + 1) if whole else None

@@ -2,6 +2,7 @@ import pytest
 
 from app.monitoring.alarms.record import AlarmChange
 from tests.api import LEARNED, diagnoses, products
+from tests.servers import wait_until
 
 URL = "/v1/lines/hood/baselines"
 
@@ -11,6 +12,7 @@ def api(api):
     """A line whose mill has run high since product 151, and is in alarm for it."""
     api.define(LEARNED)
     api.feed(products(150) + products(150, 151, mill=8))
+    wait_until(lambda: api.line()["charted"] == 300, 180)
     return api
 
 

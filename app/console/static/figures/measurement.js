@@ -181,7 +181,9 @@ function readings(measurement, points) {
       x,
       y: points.map(({ y }) => y),
       ...(hues ? { mode: "markers", marker: { color: hues, size: 5 } } : look(COLOURS.reading, 1)),
-      customdata: measurement.series.products,
+      customdata: measurement.series.products.map(
+        (product, index) => product ?? measurement.series.positions[index],
+      ),
       text: points.map((_, index) => told(measurement, index)),
       hoverinfo: "text",
     },
