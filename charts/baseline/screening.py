@@ -8,15 +8,15 @@ throws away good ones too; removing only the most extreme each time does not.
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from charts.baseline.esd import resolution
 from charts.chart import CannotFit, Floats, Ints
+from charts.classical.constants import c4, range_moments
 
 Limits: TypeAlias = Literal["traditional", "bonferroni", "fdr"]
 Removal: TypeAlias = Literal["one-at-a-time", "discard-all"]
@@ -186,12 +186,6 @@ def one_pass(histories: Histories, kept: Mask, limits: Limits, alpha: float) -> 
     return p <= np.where(passing, ordered, -1.0).max(axis=1, keepdims=True), distance
 
 
-def c4(freedom: ArrayLike) -> Floats:
-    """The mean of a standard deviation with these degrees of freedom, over the true one."""
-    half = np.asarray(freedom, dtype=np.float64) / 2
-    return np.asarray(np.exp(gammaln(half + 0.5) - gammaln(half)) / np.sqrt(half))
-
-
 def traditional_false_alarm_rate(subgroups: int, size: int) -> float:
     """The chance that three-sigma limits reject any subgroup of a healthy history, by (8)."""
     freedom = subgroups * (size - 1)
@@ -229,25 +223,13 @@ def _estimate(histories: Histories, kept: Mask) -> _Estimate:
         sd = np.sqrt(total(histories.squares) / freedom) / c4(freedom)
     else:
         sizes, places = np.unique(histories.sizes, return_inverse=True)
-        moments = np.array([_range_moments(max(int(size), 2)) for size in sizes])
+        moments = np.array([range_moments(max(int(size), 2)) for size in sizes])
         mean, variance = moments.T[:, places.reshape(kept.shape)]
         weights = (histories.sizes > 1) * mean**2 / variance
         precision = np.maximum(total(weights), 1.0)
         sd = total(weights * histories.ranges / mean) / precision
         freedom = precision / 2 + 0.25  # of a standard deviation that is as precise
     return _Estimate(centre, np.maximum(sd, histories.least_sd), freedom, subgroups, readings)
-
-
-@cache
-def _range_moments(size: int) -> tuple[float, float]:
-    """The mean (d2) and variance (d3²) of the range of `size` standard normal readings."""
-    x, step = np.linspace(-8, 8, 801, retstep=True)
-    below = ndtr(x)
-    mean = float((1 - below**size - (1 - below) ** size).sum() * step)
-    low, high = below[:, None], below[None, :]
-    spanned = 1 - high**size - (1 - low) ** size + np.abs(high - low) ** size
-    square = float(2 * np.triu(spanned, 1).sum() + np.trace(spanned)) * float(step) ** 2
-    return mean, square - mean**2
 
 
 def _check_options(limits: str, removal: str, alpha: float, spread: str, fraction: float) -> None:

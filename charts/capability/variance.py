@@ -23,25 +23,43 @@ def variance_shares(fresh: Floats, known: Floats, stages: Sequence[int]) -> Floa
     """
     correlation, together = _correlation(fresh, known)
     count = len(stages)
-    shares = np.zeros((count, max(stages) + 1))
-    left = correlation.copy()
-    for column, stage in enumerate(stages):
-        later = slice(column + 1, None)
-        own = max(left[column, column], 0)
-        shares[column, stage] += own
-        if own < _EXHAUSTED:
-            continue
-        links, unexplained = left[later, column], np.maximum(left.diagonal()[later], 0)
-        # Among many measurements some agree by chance, so a link must earn its place, as in BIC.
-        products = np.maximum(together[later, column], 1)
-        earned = links**2 * products > own * unexplained * (np.log(products) + 2 * np.log(count))
-        most = np.sqrt(own * unexplained)  # pairs of different products need not be consistent
-        links = np.clip(links, -most, most) * earned
-        shares[later, stage] += links**2 / own
-        left[later, later] -= np.outer(links, links) / own
-    shares[correlation.diagonal() == 0] = np.nan
-    shares /= shares.sum(axis=1, keepdims=True)
+    # Pairs of different products need not be consistent with each other.
+    values, vectors = np.linalg.eigh(correlation)
+    consistent = (vectors * np.maximum(values, 0)) @ vectors.T
+    shares = np.full((count, max(stages) + 1), np.nan)
+    for column in np.flatnonzero(correlation.diagonal()).tolist():
+        chosen = [*_predictors(consistent, together[column], column), column]
+        left, parts = consistent[np.ix_(chosen, chosen)], np.zeros(len(chosen))
+        for place in range(len(chosen)):
+            if left[place, place] > _EXHAUSTED:
+                parts[place] = left[-1, place] ** 2 / left[place, place]
+                left = _given(left, place)
+        shares[column] = np.bincount(np.take(stages, chosen), parts, shares.shape[1]) / parts.sum()
     return shares
+
+
+def _predictors(correlation: Floats, products: Floats, column: int) -> list[int]:
+    """Among many measurements some agree by chance, so each must earn its place, as in BIC.
+
+    They are tried in flow order, which credits a source before whatever passes it on.
+    """
+    left, chosen = correlation[: column + 1, : column + 1], list[int]()
+    for other in range(column):
+        own, unexplained, count = left[other, other], left[-1, -1], max(products[other], 1)
+        price = np.log(count) + 2 * np.log(len(correlation))
+        if (
+            min(own, unexplained) > _EXHAUSTED
+            and left[-1, other] ** 2 * count > own * unexplained * price
+        ):
+            chosen.append(other)
+            left = _given(left, other)
+    return chosen
+
+
+def _given(covariance: Floats, known: int) -> Floats:
+    """What is left of a covariance once one of its variables is known."""
+    shared: Floats = np.outer(covariance[known], covariance[known]) / covariance[known, known]
+    return covariance - shared
 
 
 def _correlation(fresh: Floats, known: Floats) -> tuple[Floats, Floats]:

@@ -25,3 +25,10 @@ def test_chance_blames_no_stage_and_a_constant_has_no_shares():
     own = variance_shares(readings, readings, range(40)).diagonal()
     assert np.isnan(own[5])
     assert np.nanmean(own) > 0.98
+
+
+def test_a_noisy_measurement_keeps_its_own_share_among_many_related_ones():
+    rng = np.random.default_rng(0)
+    readings = rng.normal(size=(400, 4)) @ rng.normal(size=(4, 30)) / 2 + rng.normal(size=(400, 30))
+    shares = variance_shares(readings, readings, list(range(30)))
+    assert (shares.diagonal() > 0.8 / readings.var(axis=0)).all()
