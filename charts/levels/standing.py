@@ -17,6 +17,8 @@ from charts.levels.tracker import LevelTracker, recent
 _MIN_READINGS = 20
 _MIN_EVIDENCE = 0.5
 """The squared shift that one reading must show, or the fault's end would take too long to see."""
+_PLAIN_EVIDENCE, _SETTLED_READINGS = 1.5, 120
+"""A smaller shift stays with its chart for longer, since it may yet prove to be several."""
 _MIN_SCALE = 1.3
 _SIGNIFICANT = 2.5  # standard errors
 _WEIGHT_ERRORS = 3.5  # over the root of the readings learned from: a share of what is passed on
@@ -34,7 +36,8 @@ def can_take_off(tracker: LevelTracker, state: State, finding: Finding) -> bool:
     scaled = residuals / (layout.residual_sd[j] * state["watches"]["scale"][j])
     if finding.kind == "variance":
         return _scale(scaled) > _MIN_SCALE
-    return bool(layout.information[j] * _mean(scaled, 1.0) ** 2 > _MIN_EVIDENCE)
+    needed = _MIN_EVIDENCE if len(residuals) >= _SETTLED_READINGS else _PLAIN_EVIDENCE
+    return bool(layout.information[j] * _mean(scaled, 1.0) ** 2 > needed)
 
 
 def take_off(
