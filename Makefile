@@ -61,7 +61,7 @@ $(BIN)/pip:
 
 # Any change to `charts` outdates its compiled kernels. The examples in the docstrings compile each
 # of them once, rather than once per worker.
-.venv/compiled: .venv/installed-dev $(wildcard charts/*.py charts/*/*.py)
+.venv/compiled: .venv/installed-dev $(wildcard charts/*.py charts/*/*.py charts/*/*/*.py)
 	find charts -name '*.nb[ic]' -delete
 	$(PYTEST) -n 2 --dist loadfile --quiet charts
 	@touch $@

@@ -17,7 +17,7 @@ from app.service import create_app
 from app.settings import Settings
 from app.stores.embedded import embedded_stores
 from app.stores.embedded.postgres import client_program
-from tests.api import KNOWN, Api, products
+from tests.api import KNOWN, STAGES, Api, products
 from tests.servers import wait_until
 
 MIXED = {
@@ -53,6 +53,12 @@ TAGGED = {
     "product_field": "L.Serial",
     "stages": [{"name": "saw", "measurements": [{"name": "weight", "source": "L.W"}]}],
 }
+FOLLOWING = {
+    "label_fields": ["shift"],
+    "stages": STAGES,
+    "baseline": {"learn_from": 300},
+    "arl0": 5000,
+}
 SHOWN = [
     "/v1/alarms",
     "/v1/lines/hood/rejected",
@@ -78,6 +84,10 @@ def reports(count, first, variant="A", faulty=False):
     return rows
 
 
+def labelled(count, first, **shifts):
+    return [row | {"shift": "night"} for row in products(count, first, **shifts)]
+
+
 def tags(second, **values):
     at = 1_772_442_000_000 + 1000 * second
     return {"values": [{"id": f"L.{tag}", "v": v, "q": True, "t": at} for tag, v in values.items()]}
@@ -98,6 +108,12 @@ def live_a_little(api):
     last = reports(3, 406, faulty=True)
     api.feed(last, "mixed")
 
+    api.define(FOLLOWING, "following")
+    api.feed(labelled(320, 1), "following")
+    wait_until(lambda: api.line("following")["charted"] == 320, 600)
+    api.feed(labelled(120, 321, mill=5), "following")
+    api.define(FOLLOWING | {"timezone": "Europe/Berlin"}, "following")  # a checkpoint, as above
+
     api.define(TAGGED, "tagged")
     api.feed(tags(0, Serial="A", W=1.5), "tagged")
     wait_until(lambda: api.line("tagged")["position"] == 1)
@@ -110,6 +126,8 @@ def live_a_little(api):
             "repaired": reports(150, 414),
             "the rest of B": reports(240, 564, "B"),
             "tags": [tags(10, Serial="B"), tags(20, Serial="C")],
+            "still standing": labelled(60, 441, mill=5),
+            "back": labelled(40, 501),
             "known model": products(10, 31, drill=7),
         },
     }
