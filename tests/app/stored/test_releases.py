@@ -9,7 +9,8 @@ import pytest
 from tests.servers import sql, wait_until
 
 FOLDER = Path(__file__).parent
-RELEASES = ["0.1.0"]
+RELEASES = ["0.1.0", "0.2.0"]
+SCATTER_CHART = {"0.1.0": "wavelet", "0.2.0": "fdr-cusum"}  # whichever signalled first
 
 
 def as_far_as(then, now):
@@ -19,6 +20,10 @@ def as_far_as(then, now):
     if isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
         return list(map(as_far_as, then, now))
     return now
+
+
+def charts_of(alarm):
+    return [finding["chart"] for finding in alarm["findings"]]
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -38,7 +43,7 @@ def test_a_release_s_database_is_migrated_and_charting_goes_on(release, settings
     assert api.feed(rows["faulty"], "mixed")["alarms"] == [before["id"]]
     during = api.alarms("mixed")[-1]
     assert during["stages"] == before["stages"] == ["press", "coat", "inspect"]
-    assert [finding["chart"] for finding in during["findings"]] == ["cuscore", "wavelet", "bssm"]
+    assert charts_of(during) == charts_of(before) == ["cuscore", SCATTER_CHART[release], "bssm"]
     assert during["onset"] == before["onset"]
     api.feed(rows["repaired"], "mixed")
     assert api.ok("GET", f"/v1/alarms/{before['id']}")["cleared_by"] == "evidence"
@@ -46,6 +51,13 @@ def test_a_release_s_database_is_migrated_and_charting_goes_on(release, settings
     assert api.line("mixed")["variants"]["B"]["learning"]["products"] == 60
     api.feed(rows["the rest of B"], "mixed")
     wait_until(lambda: api.line("mixed")["variants"]["B"]["baseline"] == 2, 180)
+
+    if "still standing" in rows:
+        (standing,) = api.alarms("following")
+        assert standing["standing"] is not None
+        assert api.feed(rows["still standing"], "following")["alarms"] == [standing["id"]]
+        api.feed(rows["back"], "following")
+        assert [alarm["cleared_by"] for alarm in api.alarms("following")] == ["evidence"]
 
     for payload in rows["tags"]:
         api.feed(payload, "tagged")
