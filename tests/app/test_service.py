@@ -16,6 +16,14 @@ from tests.api import LEARNED, MODEL, UNHURRIED, diagnoses, products
 from tests.servers import sql, wait_until
 
 
+def names_the_clamping(alarm):
+    return any(
+        (each["stage"], each["measurement"]) == ("milling", "parallelism")
+        and 716 <= each["onset"]["position"] <= 720
+        for each in alarm["findings"]
+    )
+
+
 def test_real_parts_give_a_stored_alarm_that_names_the_stage(serve, settings, shared_data):
     line, parts = shared_data / "cylinders/line.yaml", shared_data / "cylinders/parts.csv"
     service = serve()
@@ -28,12 +36,10 @@ def test_real_parts_give_a_stored_alarm_that_names_the_stage(serve, settings, sh
         (clamping,) = [
             alarm
             for alarm in alarms
-            if any(
-                716 <= h["position"] <= 720 and "milling" in h["stages"] for h in alarm["history"]
-            )
+            if alarm["opened"]["position"] <= 720 and names_the_clamping(alarm)
         ]
         told = (json.loads(ws.recv(30)).get("alarm", {}) for _ in range(500))
-        assert any(a.get("id") == clamping["id"] and "milling" in a["stages"] for a in told)
+        assert any(a.get("id") == clamping["id"] and names_the_clamping(a) for a in told)
     assert reply["accepted"] == 846
     stored = sql(settings.database_url, f"SELECT document FROM alarms WHERE id = {clamping['id']}")
     assert [json.loads(stored[0])] == diagnoses([clamping])

@@ -30,7 +30,7 @@ EXPECTED = {
     r"POST /v1/lines/\{line\}/(repaired|relearn|baselines|baselines/.*/activate)": OPERATORS,
     r"POST /console/lines/\{line\}/readings": OPERATORS,
     r"POST /v1/lines/\{line\}/(shelve|unshelve|corrections|cancel-relearn)": OPERATORS,
-    r"POST /v1/alarms/\{id\}/(ack|cause|false-alarm|repaired|new-normal)": OPERATORS,
+    r"POST /v1/alarms/\{id\}/(ack|cause|false-alarm|repaired|new-normal|accept)": OPERATORS,
 }
 
 

@@ -57,11 +57,11 @@ def test_from_a_file_to_an_acknowledgement_that_outlives_a_restart(serve, tabs):
     page.locator(".drop").evaluate(DROP, text)
     for stage in ("saw", "mill", "drill"):
         page.get_by_label(f"Stage of {stage[0]}").fill(stage)
-    page.get_by_label("Upper limit of d").fill("50")
+    page.get_by_label("Upper limit of d").fill("10")  # near enough for the fault to matter
     page.get_by_label("Healthy products to learn from").fill("200")
     button(page, "Create line").click()
     expect(page.locator(".title .badge")).to_have_text("In control")
-    expect(page.get_by_role("row").filter(has_text="at most 50")).to_contain_text("200")
+    expect(page.get_by_role("row").filter(has_text="at most 10")).to_contain_text("200")
 
     page.get_by_role("link", name="Lines", exact=True).click()
     expect(page.locator(".stage .name")).to_have_text(["saw", "mill", "drill"])

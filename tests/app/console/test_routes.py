@@ -72,9 +72,9 @@ def test_following_a_line_replays_only_what_is_new(api, monkeypatch):
     api.feed(products(3, 501))
     charted, step = [], tails.Charting.step
 
-    async def counting(charting, arrivals, trace=None):
+    async def counting(charting, db, arrivals, trace=None):
         charted.append(len(arrivals))
-        return await step(charting, arrivals, trace)
+        return await step(charting, db, arrivals, trace)
 
     monkeypatch.setattr(tails.Charting, "step", counting)
     assert picture(api)["measurements"][0]["series"]["positions"] == list(range(204, 504))

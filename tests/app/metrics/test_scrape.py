@@ -180,7 +180,7 @@ def test_names_stay_text_data_adds_no_label_and_promtool_accepts_every_metric(wo
     api.define(LIMITED | {"stages": [LIMITED["stages"][0] | {"name": odd}]})
     api.ok("POST", "/v1/lines/hood/shelve", {"stage": odd, "duration": 60})
     api.feed({"s": 101, "product": "from-data", "from-data": 1})
-    api.feed({"s": 0, "kind": "from-data"}, "Tür 2")
+    assert api.feed({"s": 99, "kind": "from-data"}, "Tür 2")["alarms"]
     wait_until(lambda: Scrape(api).by("stage", "active_notices") == {odd: 1})
     api.ok("PUT", "/v1/sources/gauge", {"kind": "folder", "path": "gauge", "line": "hood"})
     with Receiver() as receiver:

@@ -116,7 +116,20 @@ def test_a_large_fault_is_not_explained_away_by_a_small_one_upstream(rng):
     run = Rehearsal(definition_of(3, baseline={"learn_from": 200}, arl0=300))
     feed(run, readings(rng, 230, 3))
     for _ in range(5):
-        assert "s1" in feed(run, readings(rng, 30, 3, {0: 1.5, 1: 8})).stages
+        feed(run, readings(rng, 30, 3, {0: 1.5, 1: 8}))
+        assert "s1" in run.active()[0].stages
+
+
+@pytest.mark.xfail(
+    reason="the learned gain is too small, and what it leaves of the fault shows as a change at s2",
+    strict=True,
+)
+def test_a_large_standing_fault_opens_no_alarm_downstream(rng):
+    run = Rehearsal(definition_of(3, baseline={"learn_from": 200}, arl0=300))
+    feed(run, readings(rng, 230, 3))
+    for _ in range(5):
+        feed(run, readings(rng, 30, 3, {0: 1.5, 1: 8}))
+    assert [alarm.stages for alarm in run.active()] == [("s0", "s1")]
 
 
 def test_scatter_is_called_variance(rng):

@@ -37,6 +37,7 @@ def announce(api, kind, number=7, line="hood", **fields):
     """Log an alarm's event as the charts would, with any priority and beside any other alarm."""
     cleared = {"position": 9} if kind == "cleared" else None
     alarm = {"sentence": f"fault {number}", "stages": ["mill"], "cleared": cleared}
+    alarm |= {"standing": None, "priority": "normal"}
     body = {"alarm": alarm | {"cleared_by": cleared and "evidence"} | fields, "new_stage": False}
 
     async def append():

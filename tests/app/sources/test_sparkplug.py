@@ -83,10 +83,12 @@ def test_a_skipped_message_and_a_death_are_gaps_and_lend_no_value(feed, broker, 
 def test_a_primary_host_says_when_it_is_there(feed, broker, service):
     with broker.client("spBv1.0/STATE/quality") as client:
         line = feed(MEASUREMENTS, source(broker, host_id="quality")).connected()
+        wait_until(lambda: client.received)
         service.delete(line.path)
-        wait_until(lambda: len(client.received) == 2)
-    online, offline = (json.loads(message.payload) for message in client.received)
-    assert (online["online"], offline) == (True, online | {"online": False})
+        wait_until(lambda: len(client.received) >= 2)
+    online, *offline = (json.loads(message.payload) for message in client.received)
+    assert online["online"] is True
+    assert offline in ([online | {"online": False}] * n for n in (1, 2))  # the will may follow
 
 
 def test_untyped_data_templates_an_old_death_and_a_name_on_two_devices(feed, broker):
