@@ -138,6 +138,7 @@ def _steady_mean(values: Floats, sd: float) -> float:
     return total / len(values)
 
 
+_USUAL = 1.5  # a variance ratio above this is not yet usual scatter
 _HEALTHY_AGAIN = 9.0  # log-likelihood ratio of the newest readings, for usual scatter
 
 
@@ -159,9 +160,13 @@ def variance_rise(
             gain = discount * (age + 1) * (ratio - 1 - np.log(ratio))
             if gain > most:
                 most, onset, rise = gain, age, ratio
-    evidence = 0.0
-    for age in range(onset):
-        evidence += (np.log(rise) - residual[age] ** 2 * precision * (1 - 1 / rise)) / 2
-        if evidence > _HEALTHY_AGAIN:
-            return 0.0, onset, rise
+    newest = 0.0
+    for count in range(1, onset - 1):
+        # The newest readings are set against those before them, whose scatter they would dilute.
+        newest += residual[count - 1] ** 2 * precision
+        before = (rise * (onset + 1) - newest) / (onset + 1 - count)
+        if newest < _USUAL * count and before > 1:
+            evidence = (count * np.log(before) - newest * (1 - 1 / before)) / 2
+            if evidence > _HEALTHY_AGAIN:
+                return 0.0, onset, rise
     return most, onset, rise

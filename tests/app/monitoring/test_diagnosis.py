@@ -121,10 +121,10 @@ def test_a_large_fault_is_not_explained_away_by_a_small_one_upstream(rng):
 
 
 @pytest.mark.xfail(
-    reason="the learned gain is too small, and what it leaves of the fault shows as a change at s2",
+    reason="once the fault at s1 is taken off, what the small one at s0 passes on is blamed on s2",
     strict=True,
 )
-def test_a_large_standing_fault_opens_no_alarm_downstream(rng):
+def test_a_large_standing_fault_behind_a_small_one_opens_no_alarm_downstream(rng):
     run = Rehearsal(definition_of(3, baseline={"learn_from": 200}, arl0=300))
     feed(run, readings(rng, 230, 3))
     for _ in range(5):
@@ -137,6 +137,14 @@ def test_scatter_is_called_variance(rng):
     values[:, 3] += rng.normal(0, 5, 60)
     (finding,) = feed(healthy(rng), values).findings
     assert (finding.stage, finding.kind) == ("s3", "variance")
+
+
+def test_two_wild_readings_make_no_lasting_scatter(rng):
+    for _ in range(10):
+        run, values = healthy(rng), readings(rng, 45)
+        values[:2, 1] += 50, -50
+        feed(run, values)
+        assert all(alarm.opened > 102 for alarm in run.active())
 
 
 def test_an_early_fault_alarms_before_its_first_product_reaches_the_last_stage(rng):
