@@ -29,8 +29,8 @@ from app.notify.channel import Target
 from app.notify.channels import CHANNELS
 from app.notify.conditions import ALARM, Event, is_active, subject_of
 from app.notify.priority import PRIORITIES, USUAL, hears_at_once, is_selective, priority_of, rank
-from app.notify.shelves import covers, shelves_in_force
-from app.notify.tables import conditions, heard, outbox, targets
+from app.notify.shelves import covers
+from app.notify.tables import conditions, heard, outbox, shelves, targets
 from app.stores.tables import alarms, lines
 
 LineEvents: TypeAlias = list[tuple[int, Event]]
@@ -118,11 +118,15 @@ async def overdue(connection: AsyncConnection) -> list[Any]:
     Either its `after` has run out, or the alarm meets its `min_priority` with no event to say so.
     """
     found = list(await connection.execute(_OVERDUE))
-    shelves = await shelves_in_force(connection, {row.line for row in found}) if found else []
+    # A shelf counts until its end has been dispatched, or that would announce the alarm again.
+    theirs = select(shelves).where(shelves.c.line_id.in_({row.line_id for row in found}))
+    shelved = list(await connection.execute(theirs)) if found else []
     return [
         row
         for row in found
-        if not covers((shelf.stage for shelf in shelves if shelf.line == row.line), row.stages)
+        if not covers(
+            (shelf.stage for shelf in shelved if shelf.line_id == row.line_id), row.stages
+        )
     ]
 
 
