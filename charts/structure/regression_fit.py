@@ -16,6 +16,8 @@ MIN_READINGS = 20
 _MAX_PARENTS = 6
 _NEAR = 100  # products: within so many, the multistage chart pairs readings by itself
 _SAMPLED = 3  # a gauge that reads fewer than one product in so many is sampled
+_SUMMED = 25.0  # readings over which a chart adds up an error that lasts
+_USUAL = 2.0  # standard deviations
 _SMOOTHINGS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1, 0.05, 0.02)
 
 
@@ -116,9 +118,12 @@ def _term(column: int, weight: float, source: Floats, delay: int, sd: float) -> 
         return Term(column, 0.0, 0.0, delay, 0.0)
     # A missing term that wanders is no mere noise: a chart would take its sums for a shift.
     memory = _lag_one(read - read.mean())
-    persistence = min((1 + memory) / (1 - memory), 25.0) if memory > 0.2 else 1.0
+    persistence = min((1 + memory) / (1 - memory), _SUMMED) if memory > 0.2 else 1.0
     doubt = persistence * float(weight * read.std() / sd) ** 2
-    return Term(column, float(weight), float(read.mean()), delay, doubt)
+    # Nor is the weight's error, while a fault upstream holds the source far from its centre.
+    error = _SUMMED / max(len(read) * float(read.var()), 1e-90)
+    usual = _USUAL * float(read.std())
+    return Term(column, float(weight), float(read.mean()), delay, doubt, usual, error)
 
 
 def _lag_one(values: Floats) -> float:

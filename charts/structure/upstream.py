@@ -22,6 +22,10 @@ class Term(NamedTuple):
     """Microseconds; 0 where the reading is the product's own."""
     doubt: float
     """The variance that the term adds when it is missing, over that of what is left."""
+    usual: float = 0.0
+    """How far from `centre` the baseline's readings went."""
+    error: float = 0.0
+    """The same as `doubt`, per squared unit beyond that: the weight is only an estimate."""
 
 
 @dataclass(frozen=True)
@@ -68,16 +72,17 @@ class Regression:
     setpoint: SetPoint | None = None
 
     def left(self, readings: Floats, sources: list[Floats]) -> tuple[Floats, Floats]:
-        """What the terms leave, and by what factor missing ones widen its variance."""
+        """What the terms leave, and by what factor missing or far ones widen its variance."""
         widths = np.ones(len(readings))
         for term, source in zip(self.terms, sources, strict=True):
             missing = np.isnan(source)
-            readings = readings - np.where(missing, 0.0, term.weight * (source - term.centre))
-            widths += term.doubt * missing
+            away = np.where(missing, 0.0, source - term.centre)
+            readings = readings - term.weight * away
+            widths += term.doubt * missing + term.error * np.maximum(away**2 - term.usual**2, 0)
         return readings, widths
 
     def narrowed(self, left: Floats, widths: Floats) -> Floats:
-        """Readings that lacked a term, drawn in until they vary like the others."""
+        """Readings with a doubtful term, drawn in until they vary like the others."""
         return np.where(widths > 1, self.centre + (left - self.centre) / np.sqrt(widths), left)
 
 

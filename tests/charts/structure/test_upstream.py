@@ -84,3 +84,17 @@ def test_a_reading_that_lacks_its_upstream_one_varies_no_more_than_the_others():
     structure = learned(batch, Roles(CHAIN[:2], {}, frozenset({0})))
     alone = replace(batch, values=batch.values * [np.nan, 1])
     assert charted(structure, alone)[0][:, 1].std() == pytest.approx(1, abs=0.1)
+
+
+def test_what_a_weights_error_leaves_of_a_large_fault_upstream_is_drawn_in():
+    room = NOISE[0] + 40 * (ROW >= 1500)
+    batch = batch_of(np.column_stack([room + NOISE[1], room]))
+    structure = learned(batch, Roles((StageRoles((0, 1)),), {}, frozenset({1})))
+    [regression] = structure.regressions
+    [term] = regression.terms
+    two_errors_out = term._replace(weight=1 + 2 / np.sqrt(LEARNED))
+    structure = replace(structure, regressions=(replace(regression, terms=(two_errors_out,)),))
+    passed, _ = charted(structure, batch)
+    before, during = np.split(passed[:, 0], [1500 - LEARNED])
+    assert before.std() == pytest.approx(1, abs=0.1)
+    assert abs(during.mean() - before.mean()) < 0.5  # half a sd is the CUSUM's slack
