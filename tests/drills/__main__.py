@@ -84,7 +84,7 @@ def run(part, folder, options):
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.drills", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--kills", type=int, default=70)
+    parser.add_argument("--kills", type=int, default=300)
     parser.add_argument("--source-kills", type=int, default=30)
     parser.add_argument("--rounds", type=int, default=3, help="of each of the other faults")
     parser.add_argument("--examples", type=int, default=100, help="for each route, in fuzzing")

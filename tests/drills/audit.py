@@ -4,8 +4,10 @@ The undisturbed run is a twin of each line, which is sent the stored arrivals on
 """
 
 import json
+import math
 from collections import Counter
 from datetime import datetime
+from itertools import accumulate
 
 from websockets.sync.client import connect
 
@@ -14,6 +16,7 @@ from tests.drills.traffic import PATIENCE, events_url
 from tests.servers import wait_until
 
 _TWIN_BATCH = 2_000
+_SENT = ("product", "time", "labels", "values")
 
 
 def audit(traffic):
@@ -29,6 +32,7 @@ def audit(traffic):
         alarms = _alarms(traffic, line)
         _require_equal(f"alarms of {line}", alarms, _alarms(traffic, _twin(line)))
         counts.update(arrivals=len(stored), alarms=len(alarms))
+        counts.update(_kinds_of(alarms))
     assert counts["alarms"], "there was no alarm to compare"
 
     events = _heard(traffic)
@@ -59,7 +63,18 @@ def _identity(row):
     time = row.get("time")
     if isinstance(time, str):
         time = datetime.fromisoformat(time).timestamp()
-    return row.get("product"), time, *sorted(row["values"].items())
+    return row.get("product"), time, *sorted((row["values"] | row.get("labels", {})).items())
+
+
+def _kinds_of(alarms):
+    """How many opened while another was active, came to stand, and named a stream."""
+    spans = [(a["opened"]["position"], a["cleared"]) for a in alarms]
+    ends = accumulate((end["position"] if end else math.inf for _, end in spans), max)
+    return {
+        "beside_another": sum(first < end for (first, _), end in zip(spans[1:], ends, strict=False)),
+        "standing": sum(bool(alarm["standing"]) for alarm in alarms),
+        "of_a_stream": sum(any(f.get("stream") for f in a["findings"]) for a in alarms),
+    }
 
 
 def _twin(line):
@@ -74,7 +89,7 @@ def _run_twin(traffic, twin, definition, stored):
         time = _identity(arrival)[1] or 0
         if not batches or time < latest or len(batches[-1]) == _TWIN_BATCH:
             batches.append([])
-        batches[-1].append({name: arrival[name] for name in ("product", "time", "values")})
+        batches[-1].append({name: arrival[name] for name in _SENT})
         latest = time
     for batch in batches:
         traffic.ask("POST", f"/v1/lines/{twin}/measurements", json=batch)

@@ -14,8 +14,10 @@ from tests.api import KNOWN, LEARNED
 from tests.drills import stores
 from tests.drills.audit import audit
 from tests.drills.traffic import (
+    MACHINING,
     PATIENCE,
     Traffic,
+    machining,
     one_station,
     production,
     station_reports,
@@ -158,11 +160,13 @@ def _service(folder, name, under=(), **settings):
 
 @contextmanager
 def _loaded(service, seed, **own_stores):
-    """A line for each way in which a retry is recognised, and one reported station by station."""
+    """A line for each way in which a retry is recognised, one reported station by station, and one
+    with labels, several alarms and a baseline that follows."""
     with Traffic([service.url], seed) as traffic:
         traffic.add_line("whole", KNOWN, production())
         traffic.add_line("stations", KNOWN, station_reports())
         traffic.add_line("untimed", KNOWN, without(production(), "time"))
         traffic.add_line("anonymous", KNOWN, without(production(), "time", "product"))
+        traffic.add_line("machining", MACHINING, machining())
         traffic.flows(25)
         yield Site([service], traffic, Random(seed), **own_stores)

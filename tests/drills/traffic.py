@@ -30,6 +30,41 @@ def production(first=1, blocks=5_000):
         yield from products(30, start + 170)
 
 
+MACHINING = {
+    "stages": [
+        {"name": "saw", "measurements": ["s"], "lot_field": "lot"},
+        {"name": "mill", "measurements": ["m"], "stream_field": "machine"},
+        {"name": "drill", "measurements": ["d"]},
+        {"name": "oven", "measurements": ["heat"]},
+    ],
+    "label_fields": ["shift"],
+    "baseline": {"learn_from": 200},
+}
+
+
+def machining():
+    """Labelled products of a line that learns, and follows its oven as it wanders.
+
+    In each 400 after the first, one machine is off for long enough to stand, and the drill fails
+    meanwhile.
+    """
+    random, heat = Random(0), 0.0
+    for number in itertools.count():
+        block, at = divmod(number, 400)
+        machine = random.randrange(3)
+        saw = random.gauss() + Random(number // 50).gauss()
+        mill = saw + random.gauss() + machine + 5 * (block and machine == 1 and 50 <= at < 250)
+        drill = mill + random.gauss() + 4 * (block and 150 <= at < 220)
+        heat = 0.98 * heat + random.gauss()
+        readings = {"s": saw, "m": mill, "d": drill, "heat": heat + number / 500}
+        yield {
+            "product": f"P{number}",
+            "time": 1_772_442_000 + 10 * number,
+            "labels": {"lot": f"L{number // 50}", "machine": f"M{machine}", "shift": f"S{block % 3}"},
+            "values": {name: round(reading, 4) for name, reading in readings.items()},
+        }
+
+
 def station_reports():
     whole = production()
     while block := list(itertools.islice(whole, _BLOCK)):
