@@ -21,6 +21,15 @@ from app.settings import Settings
 logger = logging.getLogger(__name__)
 
 
+class _Workers(Multiprocess):
+    def keep_subprocess_alive(self) -> None:
+        # While we hold a worker's end of its pipe too, one that dies during a health check is
+        # waited for until the check times out.
+        for worker in self.processes:
+            worker.child_conn.close()
+        super().keep_subprocess_alive()
+
+
 def run_workers(settings: Settings, sockets: list[socket.socket]) -> None:
     """Serve until SIGTERM or SIGINT, then finish the requests in hand."""
     config = uvicorn.Config(
@@ -44,7 +53,7 @@ def run_workers(settings: Settings, sockets: list[socket.socket]) -> None:
         callback_notify=partial(_announce, own_url(settings)),
         timeout_notify=10**9,
     )
-    workers = Multiprocess(config, sockets)
+    workers = _Workers(config, sockets)
     workers.run()
     if any(process.exitcode == STARTUP_FAILURE for process in workers.processes):
         raise CannotServe("the service failed to start; the log above says why")

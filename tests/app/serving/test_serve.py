@@ -5,6 +5,7 @@ import socket
 import ssl
 import subprocess
 import sys
+import time
 
 import httpx
 import psutil
@@ -91,8 +92,10 @@ def test_https_with_keys_on_stores_of_ones_own_and_a_worker_that_dies(serve, set
         assert client.get("/v1/lines").status_code == 200
 
     (worker,) = workers_of(service)
+    worker.suspend()
+    time.sleep(1)  # so that it dies with its parent's health check unanswered
     worker.kill()
-    wait_until(lambda: gone([worker]))
+    wait_until(lambda: not psutil.pid_exists(worker.pid))
     service.wait_until_ready()
 
     probe = [sys.executable, "-m", "app.serving.probe"]
