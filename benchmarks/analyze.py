@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median_low
 from typing import NamedTuple
 
 STAGES = 30
@@ -78,11 +79,11 @@ def read_with_pandas(history: Path) -> Run:
     return Run(seconds, cpu_seconds, whole.megabytes, "")
 
 
-def show(name: str, best: Run, baseline: Run) -> None:
+def show(name: str, ours: Run, baseline: Run) -> None:
     print(
-        f"{name:24} {best.seconds:6.2f} s {best.seconds / baseline.seconds:5.1f}×"
-        f" {best.cpu_seconds:6.2f} s {best.cpu_seconds / baseline.cpu_seconds:5.1f}×"
-        f" {best.megabytes:6.0f} MB",
+        f"{name:24} {ours.seconds:6.2f} s {ours.seconds / baseline.seconds:5.1f}×"
+        f" {ours.cpu_seconds:6.2f} s {ours.cpu_seconds / baseline.cpu_seconds:5.1f}×"
+        f" {ours.megabytes:6.0f} MB",
         flush=True,
     )
 
@@ -100,21 +101,20 @@ def main() -> None:
         os.environ["PYTHONPYCACHEPREFIX"] = str(Path(folder, "bytecode"))
         write_history(history, options.rows)
         write_history(short, 3000)
-        print(
-            f"{options.rows:,} rows, {history.stat().st_size / 1e6:.0f} MB; best of {len(repeats)}"
-        )
-        print("analyze must stay within 5× the elapsed time and under 500 MB; the aim is 2×")
+        megabytes = history.stat().st_size / 1e6
+        print(f"{options.rows:,} rows, {megabytes:.0f} MB; medians of {len(repeats)}")
+        print("analyze must stay within 4× the elapsed time and under 500 MB; the aim is 2×")
         print(f"{'':24} {'elapsed':>15} {'CPU':>15} {'memory':>9}")
-        pandas = min(read_with_pandas(history) for _ in repeats)
+        pandas = median_low(read_with_pandas(history) for _ in repeats)
         show("pandas.read_csv", pandas, pandas)
         stages = [{"name": f"s{i}", "measurements": [f"m{i}"]} for i in range(STAGES)]
         for name, baseline in _BASELINES.items():
             line.write_text(json.dumps({"stages": stages, "baseline": baseline}))
             analyze = ("-m", "app", "analyze", "--json", "--line", line)
             run(*analyze, short)  # compiles the kernels, once per installation
-            show(f"analyze, {name}", min(run(*analyze, history) for _ in repeats), pandas)
-            show("  of which to start", min(run(*analyze, short) for _ in repeats), pandas)
-        reader = min(run("-c", _READER, history, line) for _ in repeats)
+            show(f"analyze, {name}", median_low(run(*analyze, history) for _ in repeats), pandas)
+            show("  of which to start", median_low(run(*analyze, short) for _ in repeats), pandas)
+        reader = median_low(run("-c", _READER, history, line) for _ in repeats)
         show("imports and reader alone", reader, pandas)
 
 

@@ -1,8 +1,9 @@
-"""The multistage chart alone: beside River, at ten times the stages, and its set-up times.
+"""The charts without the service: beside River, at ten times the stages, and its set-up times.
 
 python -m benchmarks.charts
 """
 
+import statistics
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +14,7 @@ from river.drift import PageHinkley
 
 from app.warm import warm_up
 from benchmarks import plants
-from benchmarks.simulated import baseline_of, definition_of
+from benchmarks.simulated import Run, baseline_of, definition_of
 from charts import Batch
 from charts.multistage import MultistageChart, Rule, StageModel, StateSpaceLine
 
@@ -21,13 +22,13 @@ READINGS = 3_000_000
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The best of a few runs."""
+    """The median of a few runs."""
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
         work()
         times.append(time.perf_counter() - started)
-    return min(times)
+    return statistics.median(times)
 
 
 def river(products: np.ndarray) -> float:
@@ -48,6 +49,13 @@ def ours(chart: MultistageChart, products: np.ndarray) -> float:
     return 1e6 * seconds(lambda: chart.update(chart.start(), batch)) / len(batch)
 
 
+def learned(products: np.ndarray, history: np.ndarray) -> float:
+    """All of `step`: a baseline that follows, the charts, and the alarms."""
+    definition = definition_of(products.shape[1])
+    baseline = baseline_of(definition, history)
+    return 1e6 * seconds(lambda: Run(definition, baseline).feed(products)) / len(products)
+
+
 def throughput(stages: int) -> None:
     line = StateSpaceLine.of([StageModel.of()] * stages)
     healthy = line.simulate(READINGS // stages, np.random.default_rng(1))
@@ -59,12 +67,10 @@ def throughput(stages: int) -> None:
     print(f"\n{f'{stages} stages':52}{'µs a product':>14}{'× River':>10}")
     for label, cost in (
         ("River's PageHinkley, one per stage", theirs),
-        (
-            "Deciding, between alarms (must: 20×, aim: 100×)",
-            ours(replace(chart, rules=unreachable), healthy),
-        ),
+        ("Deciding, between alarms", ours(replace(chart, rules=unreachable), healthy)),
         ("Deciding, and diagnosing each false alarm", ours(chart, healthy)),
         ("Deciding and diagnosing, in a lasting alarm", ours(chart, faulty)),
+        ("A learned line that follows (must: 30×, aim: 100×)", learned(healthy, healthy[:2000])),
     ):
         print(f"{label:52}{cost:14.2f}{theirs / cost:10.1f}", flush=True)
 

@@ -31,7 +31,7 @@ class Plant:
     def __init__(self, client: TestClient) -> None:
         self.client = client
         self.position = 0
-        client.put(LINE, json=load.definition(STAGES)).raise_for_status()
+        client.put(LINE, json=load.definition(STAGES, known=True)).raise_for_status()
         self._sources = {False: load.whole_products(STAGES), True: load.whole_products(STAGES, 4)}
 
     def make(self, count: int, faulty: bool = False) -> None:

@@ -96,7 +96,7 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser.add_argument("--seconds", type=float, default=SCRAPE_EVERY, help="for each figure")
     options = parser.parse_args(arguments)
     with fresh_rig(options.seconds) as rig:
-        lines = load.sources(rig.lines(options.lines))
+        lines = load.sources(rig.lines(options.lines, known=True))
         uvloop.run(scrape(rig, lines))
         uvloop.run(ingest(rig, lines))
 

@@ -1,7 +1,8 @@
 """Ingest rate, alarm latency and memory of one worker, each beside its baseline.
 
 The client, the service and Postgres share the machine. Commits are durable throughout. Lines have
-30 stages, a known model and the default monitors, so healthy ones have their false alarms too.
+30 stages, a learned baseline that follows and the default monitors, so healthy ones have their
+false alarms too.
 """
 
 import argparse
@@ -21,31 +22,30 @@ from websockets.asyncio.client import connect
 
 from benchmarks import service_load as load
 from benchmarks.service_load import KINDS, STAGES, sources
-from benchmarks.service_rig import INGEST, Rig, fresh_rig
+from benchmarks.service_rig import INGEST, LINES, Rate, Rig, fresh_rig
 
-LINES = 20
+RUNS = 3
 TURNS = 5
 """Latencies are taken in turn with their baseline's, since one stall of the disk can set a p99."""
 
 
 async def throughput(batch: int, targets: str, rig: Rig) -> None:
     print(f"{batch} per POST, {load.CONNECTIONS} connections, {LINES} lines ({targets})")
-    for label, make in KINDS.items():
-        names = rig.lines(LINES)
-        lines = sources(names, make)
-        await rig.fill(lines, 100 * LINES, batch=100)
-        bare = await rig.bare_rate(sources(names, make), batch)
-        ours = await rig.rate(lines, batch)
-        print(f"  {'bare route':20}{bare}")
-        print(f"  {label:20}{ours}  {ours.per_second / bare.per_second:4.0%} of bare")
+    for kind, make in KINDS.items():
+        lines, bare, ours = await rig.running(kind), [], []
+        for _ in range(RUNS):
+            bare.append(await rig.bare_rate(sources(list(lines), make), batch))
+            ours.append(await rig.rate(lines, batch))
+        shares = sorted(a.per_second / b.per_second for a, b in zip(ours, bare, strict=True))
+        print(f"  {'bare route':20}{Rate.median(bare)}")
+        print(f"  {kind:20}{Rate.median(ours)}  of bare: {', '.join(f'{s:.0%}' for s in shares)}")
 
 
 async def latency(rig: Rig) -> None:
-    print("POST to WebSocket alarm at half the peak rate (p99: must 3x the plain POST, aim 1.5x)")
+    print("POST to WebSocket alarm at half the peak rate (p99: must 2.5x the plain POST, aim 1.5x)")
     probed, seconds = rig.lines(10), 1.25 * rig.seconds
     for label, make in KINDS.items():
-        lines = sources(rig.lines(LINES), make)
-        await rig.fill(lines, 100 * LINES, batch=100)
+        lines = await rig.running(label)
         half = (await rig.rate(lines)).per_second / 2
         durable = load.requests("/durable/{}", sources(list(lines), make))
         await load.drive(rig.peer.port, durable, 1, half)
@@ -63,8 +63,9 @@ async def latency(rig: Rig) -> None:
 
 async def stall(rig: Rig) -> None:
     print("200 POSTs a second to healthy lines, while one more line is sent all that it takes")
+    print("  (p99: must 3x that with no such line, aim 1.5x)")
     port, seconds = rig.service.port, 0.75 * rig.seconds
-    healthy = load.requests(INGEST, sources(rig.lines(LINES)))
+    healthy = load.requests(INGEST, await rig.running("healthy"))
     await load.drive(port, healthy, 1)
     heavy = {}
     for label, stages, shift, batch in [
@@ -113,7 +114,7 @@ async def scale(rig: Rig) -> None:
 
 
 async def memory(rig: Rig) -> None:
-    print("1,000 live lines, MB resident (must 1,000 and flat, aim 500)")
+    print("1,000 live lines, MB resident (must 700 and flat, aim 400)")
 
     def resident() -> str:
         return f"{rig.service.process.memory_info().rss / 1e6:5.0f}"
@@ -197,10 +198,10 @@ async def _bytes_per_arrival(rig: Rig) -> int:
 
 PARTS = {
     "start": start,
-    "single": partial(throughput, 1, "must 30%, aim 60%"),
+    "single": partial(throughput, 1, "must 50%, aim 70%; in alarm 40% and 60%"),
     "latency": latency,
     "stall": stall,
-    "batch": partial(throughput, 500, "must 8%, aim 20%"),
+    "batch": partial(throughput, 500, "must 25%, aim 40%; by station 10% and 20%"),
     "scale": scale,
     "memory": memory,
 }

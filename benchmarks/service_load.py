@@ -13,6 +13,7 @@ import numpy as np
 
 STAGES = 30
 CONNECTIONS = 32
+LEARN_FROM = 500
 _POOL = 20_011
 _serials = itertools.count(1)
 
@@ -22,11 +23,13 @@ Sources = dict[str, Iterator[bytes]]
 """Each line's arrivals, as JSON."""
 
 
-def definition(stages: int = STAGES) -> dict[str, Any]:
+def definition(stages: int = STAGES, known: bool = False) -> dict[str, Any]:
+    """A line that learns its baseline and follows it, or else one whose model is `known`."""
     model = {"a": 1, "c": 1, "process_sd": 1, "measurement_sd": 1}
+    given = {"model": model | {"initial_mean": 0, "initial_sd": 1}}
     return {
         "stages": [{"name": f"s{i}", "measurements": [f"m{i}"]} for i in range(stages)],
-        "baseline": {"model": model | {"initial_mean": 0, "initial_sd": 1}},
+        "baseline": given if known else {"learn_from": LEARN_FROM},
     }
 
 

@@ -3,21 +3,25 @@
 import itertools
 import os
 import socket
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 
 import httpx
 import psutil
 
+from app.log.fitter import PROCESSES
 from app.stores.embedded import embedded_stores
 from benchmarks import service_load as load
 
+LINES = 20
 INGEST = "/v1/lines/{}/measurements"
 _PEER = "uvicorn benchmarks.service_peers:api --log-level error --no-access-log --no-server-header"
 _groups = itertools.count()
@@ -37,6 +41,10 @@ class Rate:
     worker_us: float
     postgres_us: float
 
+    @classmethod
+    def median(cls, rates: list["Rate"]) -> "Rate":
+        return cls(*map(statistics.median, zip(*map(astuple, rates), strict=True)))
+
     def __str__(self) -> str:
         return (
             f"{self.per_second:9,.0f}/s  CPU each: worker {self.worker_us:6.1f} µs,"
@@ -51,17 +59,33 @@ class Rig:
     database_url: str
     seconds: float
     """Of load, for each figure."""
+    _running: dict[str, load.Sources] = field(default_factory=dict)
 
-    def lines(self, count: int, stages: int = load.STAGES) -> list[str]:
-        """Each ends up with a definition of its own, since equal ones would share memory."""
+    def lines(self, count: int, stages: int = load.STAGES, known: bool = False) -> list[str]:
+        """New lines that are monitoring. Unless its model is `known`, each has learned its own."""
         group = next(_groups)
         names = [f"line-{group}-{number}" for number in range(count)]
-        shared = load.definition(stages)
-        for number, name in enumerate(names):
-            for definition in (shared, shared | {"settling_ms": 1000 + number}):
-                reply = self.service.client.put(f"/v1/lines/{name}", json=definition)
-                assert reply.json()["status"] == "monitoring", reply.text
+        client, definition = self.service.client, load.definition(stages, known)
+
+        def set_up(name: str) -> None:
+            client.put(f"/v1/lines/{name}", json=definition).raise_for_status()
+            if not known:
+                history = {name: load.whole_products(stages)}
+                path, body = load.requests(INGEST, history, load.LEARN_FROM)()
+                client.post(path, content=body).raise_for_status()
+            while client.get(f"/v1/lines/{name}").json()["status"] != "monitoring":
+                time.sleep(0.1)
+
+        with ThreadPoolExecutor(PROCESSES) as pool:
+            list(pool.map(set_up, names))
         return names
+
+    async def running(self, kind: str) -> load.Sources:
+        """The rig's `LINES` lines of one of the `load.KINDS`, which are past their first alarms."""
+        if kind not in self._running:
+            self._running[kind] = load.sources(self.lines(LINES), load.KINDS[kind])
+            await self.fill(self._running[kind], 300 * LINES, batch=100)
+        return self._running[kind]
 
     async def rate(self, lines: load.Sources, batch: int = 1) -> Rate:
         """Arrivals a second into the service."""
