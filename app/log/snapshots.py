@@ -3,7 +3,6 @@
 import asyncio
 import struct
 from collections.abc import Callable
-from itertools import islice
 from typing import NamedTuple
 
 from app.stores.redis import RedisStore
@@ -11,9 +10,8 @@ from app.stores.redis import RedisStore
 _HEADER = struct.Struct("<Bqqqqq")
 _FORMAT = 1
 _KEPT_SECONDS = 7 * 86_400
-PAUSE_SECONDS = 0.5
-LINES_PER_PAUSE = 10
-"""A state is far larger than an arrival, so writes are rationed. The log makes up the lag."""
+PAUSE_SECONDS = 0.2
+"""Between two lines' turns. A state is far larger than an arrival, and the log makes up the lag."""
 
 
 class Snapshot(NamedTuple):
@@ -63,16 +61,16 @@ class Snapshots:
         self._wake.set()
 
     async def write(self, take: Callable[[str], Snapshot | None]) -> None:
-        """Wait for a change, then write the lines that have waited longest."""
+        """Wait for a change, then write the line that has waited longest."""
         if not self._changed and not self._taken:
             await self._wake.wait()
         self._wake.clear()
         while self._taken:
             await self._store(*self._taken.popitem())
-        for name in list(islice(self._changed, LINES_PER_PAUSE)):
-            self._changed.pop(name, None)
+        if (name := next(iter(self._changed), None)) is not None:
+            del self._changed[name]
             if snapshot := take(name):
-                await self._store(name, snapshot)  # one by one, so that arrivals get in between
+                await self._store(name, snapshot)
             else:
                 self._missed.add(name)
 

@@ -82,14 +82,13 @@ class Standings:
     async def save(self, limit: int | None = None) -> None:
         """Note the lines that have changed, or the `limit` that have waited longest."""
         async with self._saving:
-            for number, name in enumerate(list(islice(self._changed, limit)), start=1):
+            for name in list(islice(self._changed, limit)):
                 del self._changed[name]
                 if (live := self._writer.at_rest(name)) is None:
                     self._missed.add(name)
                 else:
                     self._note(live)
-                if number % 10 == 0:
-                    await asyncio.sleep(0)  # arrivals go first
+                await asyncio.sleep(0)  # arrivals go first
             if self._unsaved:
                 await self._store(dict(self._unsaved))
 

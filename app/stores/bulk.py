@@ -16,7 +16,7 @@ _TYPES = {
     bytes: "bytea",
     datetime: "timestamptz",
 }
-_AS_LITERAL = ("int8", "float8", "bool")
+_AS_LITERAL = ("int8", "float8", "bool", "text")
 """Arrays of these travel as text, which msgspec writes ten times as fast as asyncpg packs them."""
 
 
@@ -42,10 +42,21 @@ class Part:
         for column, kind in zip(columns, self._types.values(), strict=True):
             if column and column[0] is None and column.count(None) == len(column):
                 column = ()  # unnest pads it with nulls
-            arrays.append(f"{{{json_text(column)[1:-1]}}}" if kind in _AS_LITERAL else column)
+            arrays.append(_literal(column) if kind in _AS_LITERAL else column)
         return arrays
 
     @cached_property
     def _types(self) -> dict[str, str]:
         hints = get_type_hints(self.row)
         return {name: _TYPES[(get_args(hint) or [hint])[0]] for name, hint in hints.items()}
+
+
+def _literal(column: Sequence[Any]) -> str:
+    """JSON's spelling is Postgres's too, but for control characters, which need no escape there."""
+    elements = json_text(column)[1:-1]
+    if "\\" in elements:
+        elements = ",".join(
+            "null" if text is None else '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+            for text in column
+        )
+    return f"{{{elements}}}"

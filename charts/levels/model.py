@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import rankdata
 
 from charts.chart import Floats
 from charts.levels.state import FOLLOW_CLIP, LEVEL_MEMORY, RESOLUTION_SHARE, RING, VISITS
@@ -102,7 +101,9 @@ def _half_range(values: Floats) -> float:
 
 def _is_serial(readings: Floats) -> bool:
     """By the correlation of ranks with the mean of the five before, which no wild reading moves."""
-    ranks = rankdata(readings) - (len(readings) + 1) / 2
+    ordered = np.sort(readings)  # scipy.stats has ranks, and takes most of a second to import
+    below, up_to = ordered.searchsorted(readings), ordered.searchsorted(readings, "right")
+    ranks = (below + up_to - len(readings)) / 2
     now, before = ranks[5:], np.convolve(ranks, np.ones(5), mode="valid")[:-1]
-    correlation = now @ before / max(np.sqrt((now @ now) * (before @ before)), 1e-300)
+    correlation = now @ before / max(float(np.sqrt((now @ now) * (before @ before))), 1e-300)
     return bool(correlation > max(_SERIAL_Z / np.sqrt(len(now)), _SERIAL_CORRELATION))

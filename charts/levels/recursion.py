@@ -66,10 +66,27 @@ def track(
     `earlier` has no rows if the batch has none. Returns how many rows were taken, and whether the
     last brought such a change.
     """
+    scratch, product = np.empty(RING), np.empty((values.shape[1], 5))
+    return _track(layout, memory, conditions, values, earlier, positions, out, scratch, product)
+
+
+@inner
+def _track(
+    layout: Layout,
+    memory: Memory,
+    conditions: Conditions,
+    values: Floats,
+    earlier: Floats,
+    positions: Ints,
+    out: Outputs,
+    scratch: Floats,
+    product: Floats,
+) -> tuple[int, bool]:
+    """`track`, given its room to work in. `product` takes what is noted of each measurement."""
     count, watches, ring, clock = values.shape[1], memory.watches, memory.ring, memory.clock
     centre, spread, residual_sd = layout.centre, layout.spread, layout.residual_sd
     support, weights, effects = layout.support, layout.weights, layout.effects
-    scratch, product, follows = np.empty(RING), np.empty((count, 5)), conditions.follows
+    follows = conditions.follows
     for row in range(len(values)):
         changed = _tick(watches, clock, values[row])
         for j in range(count):

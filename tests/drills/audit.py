@@ -71,7 +71,9 @@ def _kinds_of(alarms):
     spans = [(a["opened"]["position"], a["cleared"]) for a in alarms]
     ends = accumulate((end["position"] if end else math.inf for _, end in spans), max)
     return {
-        "beside_another": sum(first < end for (first, _), end in zip(spans[1:], ends, strict=False)),
+        "beside_another": sum(
+            first < end for (first, _), end in zip(spans[1:], ends, strict=False)
+        ),
         "standing": sum(bool(alarm["standing"]) for alarm in alarms),
         "of_a_stream": sum(any(f.get("stream") for f in a["findings"]) for a in alarms),
     }

@@ -60,7 +60,11 @@ def machining():
         yield {
             "product": f"P{number}",
             "time": 1_772_442_000 + 10 * number,
-            "labels": {"lot": f"L{number // 50}", "machine": f"M{machine}", "shift": f"S{block % 3}"},
+            "labels": {
+                "lot": f"L{number // 50}",
+                "machine": f"M{machine}",
+                "shift": f"S{block % 3}",
+            },
             "values": {name: round(reading, 4) for name, reading in readings.items()},
         }
 

@@ -3,6 +3,7 @@
 The result is exactly that of the general reader. At the first doubt there is none.
 """
 
+import re
 from collections.abc import Callable
 from itertools import chain
 from math import nan
@@ -12,6 +13,7 @@ from weakref import WeakKeyDictionary
 import msgspec
 import numpy as np
 from msgspec.structs import astuple
+from numpy.typing import NDArray
 
 from app.monitoring.arrivals import Arrivals
 from app.monitoring.definition import LineDefinition
@@ -25,6 +27,7 @@ from app.readers.values.times import Times
 
 _Field = tuple[str, Any, Any]
 _ENVELOPE = ("product", "time", "variant")
+_IN_UTC = re.compile(r"(?:20\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,6})?Z)++", re.ASCII)
 _GATEWAY_KEYS = {"values", "fields", "v", "labels"}
 
 
@@ -167,10 +170,9 @@ def _parsed(definition: LineDefinition, fields: Fields, records: list[Any], nest
             raise _Doubt
     elif np.isnan(values).all(axis=1).any():
         raise _Doubt
-    read_time = Times(definition, _doubt, _doubt).read
     arrivals = Arrivals(
         _products([record.product for record in records]),
-        np.array([read_time(record.time) for record in records], np.int64),
+        _times(definition, [record.time for record in records]),
         [read_label(r.variant) for r in records] if fields.variant_field else [None] * count,
         values,
     )
@@ -178,6 +180,16 @@ def _parsed(definition: LineDefinition, fields: Fields, records: list[Any], nest
         if any(texts := _products([_label(record, f"l{index}") for record in records])):
             arrivals.labels[name] = texts
     return Parsed(arrivals, range(1, count + 1))
+
+
+def _times(definition: LineDefinition, cells: list[Any]) -> NDArray[np.int64]:
+    if len(cells) > 1 and set(map(type, cells)) == {str}:
+        text = "".join(cells)
+        if _IN_UTC.fullmatch(text) and all(cell[-1:] == "Z" for cell in cells):
+            stamps = text.split("Z")[:-1]
+            if len(stamps) == len(cells):
+                return np.array(stamps, "datetime64[us]").view(np.int64)
+    return np.array([*map(Times(definition, _doubt, _doubt).read, cells)], np.int64)
 
 
 def _label(record: Any, member: str) -> Any:

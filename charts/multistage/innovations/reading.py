@@ -57,7 +57,7 @@ def blank_product(count: int, width: int) -> Product:
     return Product(errors, wild, doubt, np.empty(1, np.bool_), weights, swept)
 
 
-@inner
+@inlined
 def add_context(
     tables: Tables, memory: Memory, product: Product, j: int, reading: float, key: int
 ) -> None:
@@ -66,9 +66,17 @@ def add_context(
     `key` is the product's, by which `memory` finds its own-past error.
     """
     error = find_flight(memory, j, key)[1] if tables.warm_up[j] else reading - tables.mean[j]
-    if not (tables.repeats[j] or np.isnan(error)):
+    if tables.repeats[j] or np.isnan(error):
+        return
+    error, forecast = _clamped(error, tables.own_sd[j]), 0.0
+    for a in range(tables.support_size[j]):
+        forecast += tables.weights[j, a] * product.errors[np.uint64(tables.support[j, a])]
+    innovation = (error - forecast) / tables.sd[j] - tables.centre[j]
+    if abs(innovation) <= CLIP_LIMIT and not product.disturbed[0]:
+        product.errors[j] = error  # a short cut: with no gap and nothing wild, that is all
+    else:
         forecast, sd, _ = _from_upstream(tables, product, j)
-        _innovation(tables, product, j, _clamped(error, tables.own_sd[j]), forecast, sd)
+        _innovation(tables, product, j, error, forecast, sd)
 
 
 @inner
