@@ -1,5 +1,7 @@
 """A pytest plugin with real servers: Postgres and Valkey, and `stagewatch serve` itself."""
 
+import asyncio
+import gc
 import itertools
 import os
 import signal
@@ -17,6 +19,8 @@ import redis
 from app.settings import PREFIX, Settings
 from app.stores.embedded import embedded_stores
 from app.stores.embedded.postgres import client_program, with_database
+from app.stores.migrate import migrate
+from app.stores.postgres import Database
 
 _database_numbers = itertools.count(1)
 
@@ -140,6 +144,13 @@ def pytest_configure():
         del os.environ[name]
 
 
+def pytest_collection_finish():
+    """As in the service: searching every imported module for garbage would take much of the run."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)
+
+
 @pytest.fixture(scope="session")
 def stores(tmp_path_factory):
     """One Postgres and one Valkey for the session, or for each xdist worker."""
@@ -149,11 +160,25 @@ def stores(tmp_path_factory):
         yield urls
 
 
+@pytest.fixture(scope="session")
+def migrated(stores):
+    """The name of a database that has the tables and no rows."""
+
+    async def make():
+        database = Database(with_database(stores.database_url, "migrated"))
+        await migrate(database)
+        await database.close()
+
+    sql(stores.database_url, "CREATE DATABASE migrated")
+    asyncio.run(make())
+    return "migrated"
+
+
 @contextmanager
-def emptied(stores, folder):
+def emptied(stores, folder, template="template1"):
     """Settings with a new database and an empty Redis."""
     name = f"test_{next(_database_numbers)}"
-    sql(stores.database_url, f"CREATE DATABASE {name} STRATEGY file_copy")
+    sql(stores.database_url, f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy")
     with redis.Redis.from_url(stores.redis_url) as client:
         client.flushall()
     yield Settings(
@@ -165,9 +190,11 @@ def emptied(stores, folder):
 
 
 @pytest.fixture
-def settings(stores, tmp_path):
+def settings(stores, tmp_path, request):
     """Settings with an empty database and an empty Redis. Vary them with `model_copy`."""
-    with emptied(stores, tmp_path) as empty:
+    served = "api" in request.fixturenames  # which would migrate it first of all
+    template = request.getfixturevalue("migrated") if served else "template1"
+    with emptied(stores, tmp_path, template) as empty:
         yield empty
 
 
