@@ -14,6 +14,7 @@ from charts.levels.tracker import recent, silent_columns
 _FLOOR = 2.0  # spreads: a smaller shift in a restless measurement is usual
 _REST = 30  # products that a restless line's multistage chart is left out after it has signalled
 _RISING = 0.15  # of its limit: a level's sum that may be about to confirm a fault
+_FURTHER_MOVE = 6.0  # standard errors, from which one ends a standing fault's record
 
 
 @dataclass
@@ -58,9 +59,12 @@ def current(watch: Watch, carried: bool = True) -> list[Finding]:
 
 
 def _is_slight(watch: Watch, earlier: Finding, finding: Finding) -> bool:
-    """Whether the `finding` only corrects the size at which the `earlier` one was taken off."""
-    sd = float(watch.tracker.layout.residual_sd[finding.column])
-    return abs(finding.shift or np.inf) < min(sd, abs(earlier.shift or 0.0) / 2)
+    """Whether the `finding` may be chance, or only corrects the size at which the `earlier` one was
+    taken off."""
+    sd, shift = watch.tracker.layout.residual_sd[finding.column], abs(finding.shift or np.inf)
+    low, high = finding.interval or (0.0, 0.0)
+    error = (high - low) / (2 * 1.96) if finding.kind == "mean" else 0.0
+    return bool(shift < max(min(sd, abs(earlier.shift or 0.0) / 2), _FURTHER_MOVE * error))
 
 
 def _on_top_of(earlier: Finding, finding: Finding) -> Finding:
@@ -146,20 +150,25 @@ def gather(watch: Watch, position: int, named: Collection[int]) -> Gathered:
 
 def take_off(watch: Watch, columns: Collection[int], named: Collection[int]) -> None:
     """Take these columns' lasting faults off the readings, or measure again those that are."""
-    variant, tracker, watches = watch.variant, watch.tracker, watch.variant.levels["watches"]
-    for finding in sorted(current(watch), key=lambda each: each.column):
-        column = finding.column
-        if column not in columns or finding.ended or finding.kind not in ("mean", "variance"):
-            continue
-        if (
-            not watch.is_level(finding)
-            or watches["told"][column]
-            or watches["recovery"][column] > DOUBT
-        ):
-            continue
+    variant, tracker = watch.variant, watch.tracker
+    levels, watches = variant.levels, variant.levels["watches"]
+    lasting = [
+        each
+        for each in sorted(current(watch), key=lambda each: each.column)
+        if each.column in columns
+        and not each.ended
+        and each.kind in ("mean", "variance")
+        and watch.is_level(each)
+        and not watches["told"][each.column]
+        and watches["recovery"][each.column] <= DOUBT
+    ]
+    plain = [each.column for each in lasting if standing.can_take_off(tracker, levels, each)]
+    for finding in lasting:
+        # Whatever is taken off downstream takes part of this fault's signature with it.
+        feeds = any(k > finding.column and tracker.effects[k, finding.column] for k in plain)
         if finding in variant.standing:
-            watch.rebase([], standing.take_off(tracker, variant.levels, finding, named))
-        elif standing.can_take_off(tracker, variant.levels, finding):
+            watch.rebase([], standing.take_off(tracker, levels, finding, named))
+        elif standing.can_take_off(tracker, levels, finding, early=feeds):
             _stand(watch, finding, named)
 
 

@@ -27,8 +27,13 @@ _LARGE = 3.0  # spreads
 _CARRIED = 0.4  # share of products
 
 
-def can_take_off(tracker: LevelTracker, state: State, finding: Finding) -> bool:
-    """Whether enough has been seen of the fault, and its end would be plain to see."""
+def can_take_off(
+    tracker: LevelTracker, state: State, finding: Finding, early: bool = False
+) -> bool:
+    """Whether enough has been seen of the fault, and its end would be plain to see.
+
+    Unless it is wanted `early`, a small shift has to wait.
+    """
     j, layout = finding.column, tracker.layout
     residuals = _residuals(state, j, finding.onset)
     if len(residuals) < _MIN_READINGS or not layout.information[j]:
@@ -36,7 +41,7 @@ def can_take_off(tracker: LevelTracker, state: State, finding: Finding) -> bool:
     scaled = residuals / (layout.residual_sd[j] * state["watches"]["scale"][j])
     if finding.kind == "variance":
         return _scale(scaled) > _MIN_SCALE
-    needed = _MIN_EVIDENCE if len(residuals) >= _SETTLED_READINGS else _PLAIN_EVIDENCE
+    needed = _MIN_EVIDENCE if early or len(residuals) >= _SETTLED_READINGS else _PLAIN_EVIDENCE
     return bool(layout.information[j] * _mean(scaled, 1.0) ** 2 > needed)
 
 

@@ -11,7 +11,7 @@ from app.monitoring.alarms.impact import Healthy, assess
 from app.monitoring.alarms.life_cycle import Opinion
 from app.monitoring.alarms.record import Alarm, AlarmChange, NamedFinding
 from app.monitoring.state import NEVER, LineState
-from app.monitoring.watch import Watch
+from app.monitoring.watch import Watch, subject
 from charts import Finding
 from charts.levels.state import DRIFT, NONE, RING, SILENCE
 
@@ -117,6 +117,9 @@ def _next_review(watch: Watch, alarms: Sequence[Alarm]) -> int:
     due = [variant.rests_until or NEVER]
     if variant.unrest.line or variant.unrest.columns:
         due.append(clock + _WHILE_STANDING - clock % _WHILE_STANDING)
+    stands = set(map(subject, variant.standing))
+    if any(subject(each) in stands for found in variant.found for each in found):
+        due.append(clock + _WHILE_FRESH)  # it may prove to be a further move
     for alarm in (each for each in alarms if each.cleared is None):
         age = clock - alarm.born
         if age < max(settings.stands_after, life_cycle.TOGETHER):

@@ -228,7 +228,7 @@ def _add(window: Window, candidates: Candidates, fit: Fit, explained: float, sus
 
 @inner
 def _drop(candidates: Candidates, fit: Fit) -> bool:
-    """Drop the most needless term, if any is."""
+    """Drop the most needless term, if any is. A pair may come to cancel out as readings come in."""
     weakest, least = -1, np.inf
     for slot in range(MAX_TERMS):
         if fit.terms[slot, ACTIVE]:
@@ -238,7 +238,7 @@ def _drop(candidates: Candidates, fit: Fit) -> bool:
             keep = min(max(candidates.peak[source] - _FADED, _KEEP), _SEGMENT - 2)
             worth = _WORTH_KEEPING * (1 + candidates.slack[source] / _WORTH_ADDING)
             slight = abs(fit.size[slot]) < worth * candidates.unit[source, kind]
-            if loss < least and (loss < keep or slight):
+            if loss < least and (loss < keep or slight or _cancels_out(fit, slot)):
                 weakest, least = slot, loss
     if weakest >= 0:
         fit.terms[weakest, ACTIVE] = 0

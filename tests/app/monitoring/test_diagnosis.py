@@ -120,10 +120,13 @@ def test_a_large_fault_is_not_explained_away_by_a_small_one_upstream(rng):
         assert "s1" in run.active()[0].stages
 
 
-@pytest.mark.xfail(
-    reason="once the fault at s1 is taken off, what the small one at s0 passes on is blamed on s2",
-    strict=True,
-)
+def test_a_large_fault_is_not_taken_for_two_that_cancel_out_upstream():
+    rng = np.random.default_rng(71)  # the first faulty product is wild at s0 too
+    run = Rehearsal(definition_of(3, baseline={"learn_from": 200}, arl0=300))
+    feed(run, readings(rng, 230, 3))
+    assert feed(run, readings(rng, 300, 3, {0: 1.5, 1: 8})[:20]).stages == ("s0", "s1")
+
+
 def test_a_large_standing_fault_behind_a_small_one_opens_no_alarm_downstream(rng):
     run = Rehearsal(definition_of(3, baseline={"learn_from": 200}, arl0=300))
     feed(run, readings(rng, 230, 3))

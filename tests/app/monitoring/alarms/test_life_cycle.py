@@ -98,6 +98,13 @@ def test_an_alarm_stands_once_and_time_does_not_clear_it(rng, after):
     assert [alarm.opened for alarm in run.state.alarms] == [stood.alarm.opened]
 
 
+def test_a_chance_signal_does_not_end_a_standing_faults_record(rng):
+    run = known(1, arl0=100)  # so that there are some thirty
+    feed(run, readings(rng, 3000, 1, process={0: 6}))
+    shifts = [a for a in run.records() if any(f.kind == "mean" for f in a.findings)]
+    assert [(alarm.onset, alarm.cleared) for alarm in shifts] == [(1, None)]
+
+
 def test_a_further_move_supersedes_and_the_way_back_is_no_fault(rng):
     run = started(rng)
     for size in (3, 7, 0):
