@@ -148,3 +148,12 @@ def test_events_past_what_a_commit_takes_are_left_to_later_ones(api, monkeypatch
     assert diagnoses(api.alarms()) == offline(KNOWN, rows)
     assert (reply["alarms"], reply["warnings"]) == ([a["id"] for a in api.alarms()], [])
     assert int(api.sql("SELECT count(DISTINCT xmin::text) FROM events")[0]) > 1
+
+
+@pytest.mark.parametrize("names", [["x,NULL", "{a,b}", "ü'"], ['a"b', "c\\", "a\\nb"]])
+def test_text_is_stored_as_it_came_whatever_it_means_in_an_array(api, names):
+    api.define(UNHURRIED | {"label_fields": ["shift"]})
+    rows = [{"product": name, "labels": {"shift": name}, "values": {"s": 1}} for name in names]
+    api.feed([*rows, {"values": {"s": 2}}])
+    stored = [(each["product"], each["labels"].get("shift")) for each in api.stored()]
+    assert stored == [*((name, name) for name in names), (None, None)]

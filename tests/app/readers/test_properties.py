@@ -190,6 +190,19 @@ def test_the_fast_path_for_tables_changes_nothing(changes, dialect, ending):
         assert outcome(body) == general
 
 
+@pytest.mark.parametrize(
+    "time",
+    [
+        *["2026-03-02T09:00:00.25Z", "2026-02-30T09:00:00Z", "2026-03-02T24:00:00Z", "", "Z"],
+        *["2026-03-02T23:59:60Z", "2026-03-02T09:00:00.1234567Z", "2026-03-02T09:00:00Z" * 2],
+    ],
+)
+def test_times_that_are_read_together_are_those_read_one_by_one(time):
+    rows = [{"product": "A", "time": each, "weight": 1} for each in ("2026-03-02T08:00:00Z", time)]
+    body = json.dumps(rows).encode()
+    assert outcome(body) == outcome(b" " + body)  # the space keeps it from the fast path
+
+
 @pytest.mark.parametrize("form", ["csv", "tsv", "semicolons", "nested", "ndjson"])
 def test_clean_input_takes_a_fast_path(form):
     body = encoded(WRITERS[form]([("A", datetime(2026, 3, 2), 0.5, None, True, 3)] * 2))
