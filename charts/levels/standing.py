@@ -50,7 +50,8 @@ def take_off(
 ) -> Floats:
     """Measure what is left of the fault, and take that off too.
 
-    Measurements downstream are corrected as far as they show it, but for those `named` themselves.
+    Measurements downstream are corrected as far as they show it, but for those `named` themselves
+    and those in which another such fault still shows.
     """
     j, layout, watch = finding.column, tracker.layout, state["watches"][finding.column]
     residuals, before = _residuals(state, j, finding.onset), state["watches"]["offset"].copy()
@@ -64,7 +65,9 @@ def take_off(
         direction = np.eye(len(before))[j] if finding.cause == "gauge" else tracker.effects[:, j]
         offsets += _mean(residuals, layout.residual_sd[j]) * direction
         _apply(tracker, state)
-        for k in np.flatnonzero((layout.support == j).any(axis=1)).tolist():
+        others = [k for k in named if k != j and not state["watches"]["stands"][k]]
+        shared = (np.isin(layout.support, others) & (layout.weights != 0)).any(axis=1)
+        for k in np.flatnonzero((layout.support == j).any(axis=1) & ~shared).tolist():
             # With stations apart, a large fault's products are told from those still before it.
             large = abs(offsets[j]) > _LARGE * layout.spread[j] and finding.cause != "gauge"
             left, sd = _residuals(state, k, finding.onset, large), layout.residual_sd[k]

@@ -135,6 +135,17 @@ def test_a_large_standing_fault_behind_a_small_one_opens_no_alarm_downstream(rng
     assert [alarm.stages for alarm in run.active()] == [("s0", "s1")]
 
 
+def test_taking_one_fault_off_leaves_the_signature_of_a_younger_one_whole(rng):
+    run = healthy(rng, 6)
+    feed(run, readings(rng, 30, 6, {1: 3}))
+    feed(run, readings(rng, 40, 6, {1: 3, 3: 5}))
+    assert [alarm.standing is not None for alarm in run.active()] == [True, False]
+    offsets = run.state.variants[""].levels["watches"]["offset"]
+    assert offsets[4] == pytest.approx(offsets[1])
+    feed(run, readings(rng, 200, 6, {1: 3, 3: 5}))
+    assert [alarm.stages for alarm in run.records()] == [("s1",), ("s3",)]
+
+
 def test_scatter_is_called_variance(rng):
     values = readings(rng, 60)
     values[:, 3] += rng.normal(0, 5, 60)
