@@ -93,8 +93,8 @@ async def start(rig: Rig) -> None:
 
 
 async def scale(rig: Rig) -> None:
-    print("Ten times as much, one product per POST")
-    lines = sources(rig.lines(LINES))
+    print("Ten times as much, one product per POST, on lines whose model is known")
+    lines = sources(rig.lines(LINES, known=True))
 
     async def report(label: str, these: load.Sources = lines) -> None:
         print(f"  {label:28}{await rig.rate(these)}")
@@ -106,11 +106,11 @@ async def scale(rig: Rig) -> None:
     for count in (50, 500):
         async with _subscribers(rig, count):
             await report(f"{count} subscribers to all")
-    many = sources(rig.lines(10 * LINES))
+    many = sources(rig.lines(10 * LINES, known=True))
     await rig.fill(many, 100 * LINES, batch=10)
     await report("200 lines", many)
     longer = partial(load.whole_products, 10 * STAGES)
-    await report("300 stages", sources(rig.lines(LINES, 10 * STAGES), longer))
+    await report("300 stages", sources(rig.lines(LINES, 10 * STAGES, known=True), longer))
 
 
 async def memory(rig: Rig) -> None:
@@ -121,7 +121,7 @@ async def memory(rig: Rig) -> None:
 
     print(f"  {'no line':20}{resident()}")
     names = rig.lines(1000)
-    print(f"  {'no arrival':20}{resident()}")
+    print(f"  {'learned':20}{resident()}")
     for label, make in KINDS.items():
         lines, sizes = sources(names, make), []
         for _ in range(4):

@@ -18,7 +18,7 @@ from app.monitoring.step import step
 from app.stores.postgres import Driver
 from charts import Trace
 
-_INLINE_READINGS = 40_000
+_INLINE_READINGS = 5_000
 """More than this is charted in a thread, to keep the event loop free."""
 SLOW_STEP_SECONDS = 0.025
 """So is everything on a line that has lately needed this much CPU for one step."""
